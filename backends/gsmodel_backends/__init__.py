@@ -1,0 +1,1 @@
+"""The built-in backends. They reach gsmodel through entry points, as any plug-in does."""

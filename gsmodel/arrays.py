@@ -1,0 +1,31 @@
+"""Array type aliases, and the interleaved real view of complex vectors."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+
+def as_real(values: Array) -> Array:
+    """Flatten in C order; complex entries become consecutive (real, imaginary) pairs."""
+    if np.iscomplexobj(values):
+        return np.ascontiguousarray(values, dtype=np.complex128).reshape(-1).view(np.float64)
+    return np.asarray(values, dtype=np.float64).reshape(-1)
+
+
+def as_complex(pairs: Array) -> Array:
+    """Undo `as_real` for a complex vector."""
+    return np.ascontiguousarray(pairs, dtype=np.float64).view(np.complex128)
+
+
+def pair_indices(indices: Array) -> Array:
+    """Where the complex entries `indices` sit in the interleaved real vector."""
+    return (2 * indices[:, None] + np.arange(2)).reshape(-1)
+
+
+def largest(values: Array) -> float:
+    """The largest magnitude, or 0 for an empty array."""
+    return float(np.abs(values).max(initial=0.0))

@@ -1,0 +1,68 @@
+"""Vectorised reductions over consecutive runs of a vector."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array
+
+
+class Segments:
+    """A split of a vector into consecutive, non-empty runs of the given sizes."""
+
+    def __init__(self, sizes: Array) -> None:
+        self.sizes = np.asarray(sizes, dtype=np.intp)
+        self.count = len(self.sizes)
+        self.total = int(self.sizes.sum())
+        first = int(self.sizes[0]) if self.count else 1
+        #: The common size, or None when the runs are ragged.
+        self.width = first if (self.sizes == first).all() else None
+
+    @classmethod
+    def uniform(cls, count: int, size: int) -> "Segments":
+        return cls(np.full(count, size))
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def owners(self) -> Array:
+        """The run that each entry belongs to."""
+        return self.spread(np.arange(self.count))
+
+    def sum(self, values: Array) -> Array:
+        """Sum each run along the first axis."""
+        if self.width == 1:
+            return values
+        if self.width and values.ndim == 1 and values.dtype.kind == "f":
+            return values.reshape(-1, self.width) @ np.ones(self.width, values.dtype)
+        return np.add.reduceat(values, self.starts, axis=0, dtype=np.result_type(values, np.intp))
+
+    def max(self, values: Array) -> Array:
+        return values if self.width == 1 else np.maximum.reduceat(values, self.starts)
+
+    def spread(self, per_run: Array) -> Array:
+        """Repeat one value a run over that run's entries."""
+        return per_run if self.width == 1 else per_run.repeat(self.width or self.sizes, axis=0)
+
+    def norms(self, values: Array, p: float = 2) -> Array:
+        """The p-norm of each run of a real or complex vector."""
+        if self.width == 1:
+            return np.abs(values)
+        if p == 2 and values.dtype.kind == "f":
+            return np.sqrt(self.sum(values * values))
+        magnitudes = np.abs(values)
+        if p == 1:
+            return self.sum(magnitudes)
+        peaks = self.max(magnitudes)
+        if p == np.inf:
+            return peaks
+        # Dividing by the peak keeps a large p from overflowing.
+        ratios = magnitudes / self.spread(np.where(peaks > 0, peaks, 1.0))
+        return peaks * self.sum(ratios**p) ** (1 / p)
+
+    def take(self, runs: Array) -> tuple["Segments", Array]:
+        """The chosen runs (by number) as segments of their own, and their entries' positions."""
+        chosen = Segments(self.sizes[runs])
+        return chosen, chosen.spread(self.starts[runs] - chosen.starts) + np.arange(chosen.total)

@@ -105,5 +105,5 @@ def pick(values: Array, chosen: Array) -> Array:
 
 
 def beats_zero(t: Array, value: Array, y: Array, step: Array) -> Array:
-    """Whether t, where φ is `value`, costs less than 0. Nothing is squared or cancels at small t."""
+    """Whether t, where φ is `value`, costs less than 0 does; accurate for a small t too."""
     return y - 0.5 * t > step * (value / t)

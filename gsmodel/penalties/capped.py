@@ -51,7 +51,7 @@ class Capped(Penalty):
         return np.where(t >= self.nu, 0.0, self._psi._second_derivative(t) / self._height)
 
     def _prox(self, y: Array, step: Array) -> Array:
-        # φ is the lesser of two functions, so its prox is the better of theirs; the constant's is y.
+        # φ is the lesser of two functions, so its prox is the better of theirs: t or y.
         t = self._psi._prox(y, step / self._height)
         saving = step * (1 - self._psi._value(t) / self._height)
         return np.where((y > self.nu) & ((t >= self.nu) | (0.5 * (y - t) ** 2 > saving)), y, t)

@@ -22,7 +22,7 @@ class CappedMcp(Capped):
         require_above(self, "alpha")
         if self.nu >= self.alpha:
             raise ModelError(
-                f"The capped MCP needs nu < alpha; got nu = {self.nu:g} and alpha = {self.alpha:g}. "
+                f"The capped MCP needs nu < alpha; got nu = {self.nu:g}, alpha = {self.alpha:g}. "
                 f"Write a larger alpha, such as alpha={2 * self.nu:g}, or use gs.mcp."
             )
 

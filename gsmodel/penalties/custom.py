@@ -102,10 +102,11 @@ class Custom(Penalty):
             sign = 1.0 if at_left < at_right else -1.0
 
             def equation(t: Array, which: Array) -> tuple[Array, Array]:
-                # In logarithms, Newton's method copes with power laws and exponentials alike.
+                # Newton's step on log-log axes, where a power law is a straight line.
                 curvature = self._second_derivative(t)
                 value = np.log(-steps[turning[which]] * curvature)
-                return -sign * value, -sign * self._analysis.derivative(3, t) / curvature
+                exponent = t * self._analysis.derivative(3, t) / curvature
+                return -sign * value, sign * value / (t * np.expm1(-value / exponent))
 
             ends = np.full(len(turning), left), np.full(len(turning), right)
             turn[turning] = rising_root(equation, *ends, 0.5 * (ends[0] + ends[1]), 1e-13)

@@ -45,5 +45,10 @@ def rising_root(
         if not len(which):
             break
         usable = (low < newton) & (newton < high) & (count < _NEWTON_ROUNDS)
-        x = newton if usable.all() else np.where(usable, newton, midpoint(low, high))
+        if usable.all():
+            x = newton
+        else:
+            # Halfway to 0 among the floats is some 150 decades down: too far for a first guess.
+            floor = np.where(low > 0, low, high / 16) if count < _NEWTON_ROUNDS else low
+            x = np.where(usable, newton, midpoint(floor, high))
     return roots

@@ -125,12 +125,11 @@ class Analysis:
             return
         if not math.isfinite(origin):
             raise self._refuse("is not 0 at 0: it has no finite limit there")
-        (symbol,) = self.phi.free_symbols
-        if self.phi.subs(symbol, 0) == 0:
-            raise self._refuse("jumps at 0 (to count nonzero groups, add gs.group_l0)")
-        # Such as log(t + 0.1) - log(0.1), whose second term was rounded as it was typed.
         if abs(origin) > 1e-14 * max(abs(a) for a in self.phi.atoms(sympy.Float) or {0}):
+            if self.phi.subs(*self.phi.free_symbols, 0) == 0:
+                raise self._refuse("jumps at 0 (to count nonzero groups, add gs.group_l0)")
             raise self._refuse(f"is {origin:g} at 0, not 0 (subtract that constant)")
+        # Such as log(t + 0.1) - log(0.1), whose second term was rounded as it was typed.
         offset = first.expressions[0].subs(T, 0)
         self.branches = [Branch(b.expressions[0] - offset, b.left, b.right) for b in self.branches]
 

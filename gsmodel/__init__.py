@@ -1,0 +1,116 @@
+"""A modelling language for group-sparse optimisation, convex and nonconvex."""
+
+from gsmodel.backend import Backend
+from gsmodel.certificates import Certificate
+from gsmodel.compiler.dispatch import installed_solvers, register_backend
+from gsmodel.errors import ConvergenceWarning, Error, ModelError, ParameterError, SolverError
+from gsmodel.expressions.base import Expression
+from gsmodel.expressions.constraints import Constraint, Maximize, Minimize
+from gsmodel.expressions.functions import (
+    conj,
+    diff,
+    hstack,
+    imag,
+    multiply,
+    real,
+    reshape,
+    sum,
+    vstack,
+)
+from gsmodel.expressions.leaves import Constant, GroupVariable, Parameter, Variable, operator
+from gsmodel.expressions.loss_atoms import (
+    abs,
+    huber,
+    logistic,
+    lr_loss,
+    norm,
+    quad_form,
+    square,
+    sum_squares,
+)
+from gsmodel.expressions.penalty_atoms import (
+    capped_fraction,
+    capped_l1,
+    capped_lp,
+    capped_mcp,
+    custom_penalty,
+    etp,
+    geman,
+    group_l0,
+    group_lasso,
+    laplace,
+    log_sum,
+    logarithm,
+    lpq,
+    mcp,
+    norm1,
+    norm_nuc,
+    p_shrinkage,
+    scad,
+)
+from gsmodel.expressions.views import entries, grouped, singular_values
+from gsmodel.linear import Groups
+from gsmodel.problem import Problem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Backend",
+    "Certificate",
+    "Constant",
+    "Constraint",
+    "ConvergenceWarning",
+    "Error",
+    "Expression",
+    "GroupVariable",
+    "Groups",
+    "Maximize",
+    "Minimize",
+    "ModelError",
+    "Parameter",
+    "ParameterError",
+    "Problem",
+    "SolverError",
+    "Variable",
+    "abs",
+    "capped_fraction",
+    "capped_l1",
+    "capped_lp",
+    "capped_mcp",
+    "conj",
+    "custom_penalty",
+    "diff",
+    "entries",
+    "etp",
+    "geman",
+    "group_l0",
+    "group_lasso",
+    "grouped",
+    "hstack",
+    "huber",
+    "imag",
+    "installed_solvers",
+    "laplace",
+    "log_sum",
+    "logarithm",
+    "logistic",
+    "lpq",
+    "lr_loss",
+    "mcp",
+    "multiply",
+    "norm",
+    "norm1",
+    "norm_nuc",
+    "operator",
+    "p_shrinkage",
+    "quad_form",
+    "real",
+    "register_backend",
+    "reshape",
+    "scad",
+    "singular_values",
+    "square",
+    "sum",
+    "sum_squares",
+    "vstack",
+]

@@ -1,0 +1,162 @@
+"""The plug-in protocol: what a solver receives and what it returns.
+
+A backend subclasses `Backend`, and is found through the entry-point group `gsmodel.backends`
+or given to `gs.register_backend`. An iterative one yields a `Step` per iteration to `drive`.
+"""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import CanonicalForm
+
+Status: TypeAlias = Literal[
+    "optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded"
+]
+
+#: One entry for each of the form's constraints, or None where it is unknown: a vector over the
+#: rows of an affine constraint, a number for a level constraint. The Lagrangian adds
+#: multiplier · (arg or terms) to the objective.
+Duals: TypeAlias = Sequence[Array | float | None]
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration, as kept in `solver_stats.history`."""
+
+    iteration: int
+    objective: float
+    #: The method's own relative measure of how far it is from converging.
+    residual: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Progress(Record):
+    """What a callback receives: the record, and `values[variable]` at this iteration."""
+
+    values: dict[Hashable, Array]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Problem.solve` that every backend honours. None means its default."""
+
+    #: The start that the user gave with `initial=`.
+    initial: Array | None = None
+    #: The variables' current values, when `warm_start` is on. Named algorithms ignore them.
+    warm: Array | None = None
+    verbose: bool = False
+    tol: float | None = None
+    max_iter: int | None = None
+    time_limit: float | None = None
+    seed: int = 0
+    callback: Callable[[Progress], Any] | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.elapsed >= self.time_limit
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A backend's answer. `x` is None only when there is no point to give."""
+
+    status: Status
+    x: Array | None = None
+    duals: Duals | None = None
+    iterations: int = 0
+    history: Sequence[Record] = ()
+    extra: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after one iteration. The driver stops once `residual` is at most `tol`."""
+
+    x: Array
+    residual: float
+    #: The model's objective at x, if the method has it at hand.
+    objective: float | None = None
+    duals: Duals | None = None
+
+
+@dataclass(frozen=True)
+class NoOptions:
+    """The options of a backend that has none."""
+
+
+class Backend(ABC):
+    """A solver for some class of canonical forms."""
+
+    #: What the user passes as `solver=`, in capitals.
+    name: ClassVar[str]
+    #: A dataclass whose fields are the backend's own keyword arguments to `solve`.
+    Options: ClassVar[type] = NoOptions
+    #: With `solver=None`, the highest priority that accepts is chosen. None: only when named.
+    priority: ClassVar[int | None] = None
+
+    @abstractmethod
+    def refusal(self, form: CanonicalForm) -> str | None:
+        """Why this backend cannot solve the model, as a clause; None if it can."""
+
+    @abstractmethod
+    def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+        """Solve a model that `refusal` accepts. Arrays in `form` must not be written to."""
+
+
+def _print_row(record: Record) -> None:
+    if record.iteration == 1:
+        print(f"{'iteration':>9}  {'objective':>15}  {'residual':>9}  {'seconds':>8}")
+    print(
+        f"{record.iteration:9d}  {record.objective:15.8e}  {record.residual:9.2e}  "
+        f"{record.seconds:8.3f}"
+    )
+
+
+def drive(
+    steps: Iterable[Step], form: CanonicalForm, settings: Settings, *, tol: float, max_iter: int
+) -> Solution:
+    """Run an algorithm until it converges or meets a limit; `tol` and `max_iter` are its defaults.
+
+    This owns stopping, history, the verbose table and the callback, which stops the run by
+    returning True. At a limit the best point so far is returned. An algorithm that ends by
+    itself, or diverges, before it converges is `optimal_inaccurate`. Each step needs an `x` of
+    its own, not one array updated in place.
+    """
+    tol = tol if settings.tol is None else settings.tol
+    max_iter = max_iter if settings.max_iter is None else settings.max_iter
+    history: list[Record] = []
+    status: Status = "optimal_inaccurate"
+    best: tuple[tuple[float, float], Step] | None = None
+    for iteration, step in enumerate(steps, 1):
+        if not np.isfinite(step.x).all():
+            break
+        objective = form.objective.value(step.x) if step.objective is None else step.objective
+        record = Record(iteration, float(objective), float(step.residual), settings.elapsed)
+        history.append(record)
+        converged = step.residual <= tol
+        merit = (form.excess_infeasibility(step.x), objective)
+        if converged or best is None or merit <= best[0]:
+            best = merit, step
+        if settings.verbose and (converged or iteration % 10 ** (len(str(iteration)) - 1) == 0):
+            _print_row(record)
+        stop = settings.callback and settings.callback(
+            Progress(**vars(record), values=form.unpack(step.x))
+        )
+        if converged or stop is True or iteration >= max_iter or settings.out_of_time:
+            status = "optimal" if converged else "user_limit"
+            break
+    if best is None:
+        return Solution(status)
+    return Solution(status, best[1].x, best[1].duals, len(history), history)

@@ -1,0 +1,89 @@
+"""An affine function of the flat, real vector of unknowns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, as_complex, largest, pair_indices
+from gsmodel.linear import LinearMap, Selection, compose, scaled, stack
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """x ↦ map·x + offset. A complex output comes as interleaved (real, imaginary) pairs."""
+
+    map: LinearMap
+    offset: Array
+    complex: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of entries; a complex one takes two rows of the map."""
+        return len(self.offset) // (1 + self.complex)
+
+    def __call__(self, x: Array) -> Array:
+        """The entries at x, real or complex."""
+        return self.view(self.map.matvec(x) + self.offset)
+
+    def view(self, rows: Array) -> Array:
+        """Read a vector over the map's rows as this function's entries."""
+        return as_complex(rows) if self.complex else rows
+
+    def rows(self, entries: Array) -> Array:
+        """The rows of the map that give these entries."""
+        return pair_indices(entries) if self.complex else entries
+
+    def per_row(self, per_entry: Array) -> Array:
+        return np.repeat(per_entry, 2) if self.complex and np.ndim(per_entry) else per_entry
+
+    def then(self, outer: LinearMap, is_complex: bool) -> "Affine":
+        offset = outer.matvec(self.offset) if self.offset.any() else np.zeros(outer.shape[0])
+        return Affine(compose(outer, self.map), offset, is_complex)
+
+    def take(self, entries: Array) -> "Affine":
+        rows = self.rows(entries)
+        selection = Selection(rows, len(self.offset))
+        return Affine(compose(selection, self.map), self.offset[rows], self.complex)
+
+    def times(self, scale: float | Array) -> "Affine":
+        """Multiply by a real number, or by one for each entry."""
+        scale = self.per_row(np.asarray(scale)) if np.ndim(scale) else float(scale)
+        return Affine(scaled(scale, self.map), scale * self.offset, self.complex)
+
+    def as_complex(self) -> "Affine":
+        if self.complex:
+            return self
+        size = self.size
+        embed = Selection(np.arange(size).repeat(2), size, np.tile([1.0, 0.0], size))
+        return self.then(embed, True)
+
+    @staticmethod
+    def stack(parts: Sequence["Affine"]) -> "Affine":
+        is_complex = any(part.complex for part in parts)
+        parts = [part.as_complex() if is_complex else part for part in parts]
+        offset = np.concatenate([part.offset for part in parts])
+        return Affine(stack([part.map for part in parts]), offset, is_complex)
+
+    @cached_property
+    def unknowns(self) -> Array | None:
+        """The index into x of each row, when this function is just `x[indices]`; else None."""
+        linear = self.map
+        if isinstance(linear, Selection) and np.all(linear.scale == 1) and not self.offset.any():
+            return linear.indices
+        return None
+
+    def magnitudes(self, x: Array) -> Array:
+        """For each row, about the size of the numbers that are summed to give it at x."""
+        rng = np.random.default_rng(0)
+        shuffled = (self.map.matvec(x * rng.standard_normal(len(x))) for _ in range(2))
+        return np.abs(self.offset) + sum(np.abs(product) for product in shuffled)
+
+    def rounding(self, x: Array) -> float:
+        """The size below which an entry at x is rounding error rather than a value."""
+        return (
+            0.0
+            if isinstance(self.map, Selection) and not self.offset.any()
+            else (1e-12 * largest(self.magnitudes(x)))
+        )

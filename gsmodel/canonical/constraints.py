@@ -1,0 +1,118 @@
+"""Canonical constraints."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, largest
+from gsmodel.canonical.affine import Affine
+from gsmodel.canonical.terms import PenaltyTerm, Terms
+from gsmodel.linear import Selection
+from gsmodel.losses import Norm, PowerLoss, Squared
+from gsmodel.penalties import L0
+
+
+def _relative(violation: float, scale: float) -> float:
+    return 0.0 if violation <= 0 else violation / max(scale, violation)
+
+
+@dataclass(frozen=True, eq=False)
+class AffineConstraint:
+    """arg == 0, or arg <= 0. Its multiplier has one number for each row of the map."""
+
+    arg: Affine
+    equality: bool
+
+    @cached_property
+    def is_box(self) -> bool:
+        """Whether each row bounds one unknown."""
+        linear = self.arg.map
+        return isinstance(linear, Selection) and bool(np.all(linear.scale != 0))
+
+    def violation(self, x: Array) -> float:
+        values = self.arg(x)
+        return largest(values if self.equality else np.maximum(values, 0))
+
+    def infeasibility(self, x: Array) -> float:
+        """The violation, relative to the size of the numbers that the constraint compares."""
+        violation = self.violation(x)
+        if violation == 0:
+            return 0.0
+        scale = largest(self.arg.magnitudes(x))
+        if isinstance(self.arg.map, Selection) and not self.arg.offset.any():
+            scale = largest(np.asarray(self.arg.map.scale)) * largest(x)
+        return _relative(violation, scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """‖arg‖_order <= radius. A negative radius makes it empty."""
+
+    arg: Affine
+    order: float
+    radius: float
+    #: The constraint as written grows by this much for each unit of the norm, at the radius.
+    slope: float
+
+
+@dataclass(frozen=True, eq=False)
+class LevelConstraint:
+    """terms <= 0, with one multiplier. The terms are convex, or a single count of groups."""
+
+    terms: Terms
+
+    @property
+    def bound(self) -> float:
+        return -self.terms.constant
+
+    @property
+    def _single(self) -> bool:
+        return len(self.terms.all) == 1 and self.terms.linear is None
+
+    @cached_property
+    def ball(self) -> Ball | None:
+        """The constraint as a norm ball, if it is one."""
+        if not (self._single and self.terms.losses):
+            return None
+        term = self.terms.losses[0]
+        if isinstance(term.loss, Norm):
+            return Ball(
+                term.arg, term.loss.order, self.bound / float(term.weight), float(term.weight)
+            )
+        if not isinstance(term.loss, Squared | PowerLoss):
+            return None
+        order = term.loss.order if isinstance(term.loss, PowerLoss) else 2.0
+        factor = float(term.weight) / (order if isinstance(term.loss, PowerLoss) else 1.0)
+        size = abs(self.bound / factor) ** (1 / order)
+        return Ball(
+            term.arg, order, float(np.sign(self.bound) * size), factor * order * size ** (order - 1)
+        )
+
+    @cached_property
+    def count(self) -> PenaltyTerm | None:
+        """The weighted count of groups that may not pass `bound`, if that is the constraint."""
+        if self._single and self.terms.penalties and self.terms.penalties[0].phi == L0():
+            return self.terms.penalties[0]
+        return None
+
+    def violation(self, x: Array) -> float:
+        return max(self.terms.value(x), 0.0)
+
+    def infeasibility(self, x: Array) -> float:
+        """The violation, relative to the bound; to the data, where the bound is tiny."""
+        if ball := self.ball:
+            norm = Norm(ball.order)
+            excess = norm.value(ball.arg(x)) - ball.radius
+            if excess <= 0:
+                return 0.0
+            data = norm.value(ball.arg.magnitudes(x))
+            return _relative(excess, max(ball.radius, 1e-6 * data) if ball.radius else data)
+        violation = self.violation(x)
+        if violation == np.inf:
+            return 1.0
+        scale = abs(self.bound) + sum(term.value(x) for term in self.terms.all)
+        return _relative(violation, scale)
+
+
+Constraint = AffineConstraint | LevelConstraint

@@ -1,0 +1,118 @@
+"""The canonical form: all that a backend or a certificate sees of a model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, Shape, as_complex
+from gsmodel.canonical.affine import Affine
+from gsmodel.canonical.constraints import AffineConstraint, Constraint, LevelConstraint
+from gsmodel.canonical.terms import Terms
+from gsmodel.linear import Selection
+from gsmodel.linear.algebra import FactorCache
+
+#: A point counts as feasible when its relative infeasibility is at most this.
+FEASIBILITY_TOL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Where one variable sits in the vector of unknowns."""
+
+    key: Hashable
+    name: str
+    shape: Shape
+    complex: bool
+    entries: slice
+
+    def read(self, x: Array) -> Array:
+        """A copy of this variable's value."""
+        values = x[self.entries]
+        return (as_complex(values) if self.complex else values).reshape(self.shape).copy()
+
+
+@dataclass(frozen=True, eq=False)
+class CanonicalForm:
+    """Minimise `objective` over a real vector x of length `size`, subject to `constraints`.
+
+    Variables are flattened in C order, complex ones into (real, imaginary) pairs. Parameters
+    have their current values. The user's constraints come first, in order; those implied by
+    `nonneg=True` and the like follow.
+    """
+
+    size: int
+    blocks: tuple[Block, ...]
+    objective: Terms
+    constraints: tuple[Constraint, ...] = ()
+    cache: FactorCache = field(default_factory=FactorCache)
+
+    @cached_property
+    def _sums(self) -> list[Terms]:
+        levels = [c.terms for c in self.constraints if isinstance(c, LevelConstraint)]
+        return [self.objective, *levels]
+
+    @cached_property
+    def arguments(self) -> list[Affine]:
+        """Every affine function in the model."""
+        rows = [c.arg for c in self.constraints if isinstance(c, AffineConstraint)]
+        return [term.arg for terms in self._sums for term in terms.all] + rows
+
+    @property
+    def convex(self) -> bool:
+        return all(terms.convex for terms in self._sums)
+
+    @property
+    def explicit(self) -> bool:
+        """False when the model holds a matrix-free operator."""
+        return all(arg.map.explicit for arg in self.arguments)
+
+    @property
+    def has_spectral(self) -> bool:
+        return any(terms.spectral for terms in self._sums)
+
+    @cached_property
+    def general_constraints(self) -> tuple[Constraint, ...]:
+        """The constraints that `box` does not hold."""
+        return tuple(
+            c for c in self.constraints if not (isinstance(c, AffineConstraint) and c.is_box)
+        )
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """Lower and upper bounds on x, from the constraints that bound single unknowns."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for constraint in self.constraints:
+            if isinstance(constraint, AffineConstraint) and constraint.is_box:
+                linear = constraint.arg.map
+                assert isinstance(linear, Selection)
+                bounds = -constraint.arg.offset / linear.scale + 0.0
+                rising = np.broadcast_to(np.greater(linear.scale, 0), bounds.shape)
+                above, below = rising | constraint.equality, ~rising | constraint.equality
+                np.minimum.at(upper, linear.indices[above], bounds[above])
+                np.maximum.at(lower, linear.indices[below], bounds[below])
+        # Bounds that cross only by the rounding of that division meet.
+        touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-14, atol=0)
+        return np.where(touching, upper, lower), upper
+
+    def infeasibility(self, x: Array) -> float:
+        """The largest relative violation of a constraint, from 0 to 1."""
+        return max((constraint.infeasibility(x) for constraint in self.constraints), default=0.0)
+
+    def excess_infeasibility(self, x: Array) -> float:
+        """The infeasibility, or 0 when it is within tolerance."""
+        infeasibility = self.infeasibility(x)
+        return infeasibility if infeasibility > FEASIBILITY_TOL else 0.0
+
+    def merit(self, x: Array) -> tuple[float, float]:
+        """Orders points from best to worst: feasible ones first, then by objective."""
+        if not np.isfinite(x).all():
+            return np.inf, np.inf
+        return self.excess_infeasibility(x), self.objective.value(x)
+
+    def without_cache(self) -> "CanonicalForm":
+        return replace(self, cache=FactorCache())
+
+    def unpack(self, x: Array) -> dict[Hashable, Array]:
+        return {block.key: block.read(x) for block in self.blocks}

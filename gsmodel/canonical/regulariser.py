@@ -1,0 +1,74 @@
+"""The prox of a model's penalties and bounds, taken together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gsmodel.arrays import Array, as_real
+from gsmodel.canonical.form import CanonicalForm
+from gsmodel.canonical.terms import PenaltyTerm
+from gsmodel.penalties.group_prox import group_prox
+
+
+def term_prox(term: PenaltyTerm, v: Array, step: float) -> Array:
+    """The global prox of step·term at v, for a direct term. Other unknowns pass through."""
+    shrunk = group_prox(term.phi, term.arg(v), step * term.weights, term.segments, term.p)
+    x = v.copy()
+    x[term.arg.unknowns] = as_real(shrunk)
+    return x
+
+
+def _entrywise(term: PenaltyTerm) -> bool:
+    return term.segments.width == 1 or (term.p == 1 and term.phi.convex)
+
+
+class Regulariser:
+    """Penalties on disjoint groups, at most one entrywise penalty beneath them, and bounds.
+
+    The prox clips signs, shrinks entries, then shrinks groups. `refusal` says when a model does
+    not have this shape, and `exact` whether that composition is the true prox.
+    """
+
+    def __init__(self, penalties: Sequence[PenaltyTerm], lower: Array, upper: Array) -> None:
+        self.terms = sorted(penalties, key=lambda term: (not _entrywise(term), not term.phi.convex))
+        self.lower, self.upper = lower, upper
+        self._bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        self.refusal: str | None = None
+        self.exact = True
+        self._check()
+
+    @classmethod
+    def of(cls, form: CanonicalForm) -> "Regulariser":
+        return cls(form.objective.penalties, *form.box)
+
+    def _check(self) -> None:
+        layers = np.zeros(len(self.lower), dtype=int)
+        under_group = np.zeros(len(self.lower), dtype=bool)
+        nonconvex = np.zeros(len(self.lower), dtype=bool)
+        for term in self.terms:
+            unknowns = term.arg.unknowns
+            if not term.direct:
+                self.refusal = "a penalty has overlapping groups or acts on an affine expression"
+                return
+            if (layers[unknowns] > 1).any() or under_group[unknowns].any():
+                self.refusal = "several group penalties act on the same entries"
+                return
+            # Shrinking after soft thresholding is exact for the Euclidean group norm alone.
+            euclidean = term.p == 2 or term.segments.width == 1 or term.phi.convex
+            if nonconvex[unknowns].any() or (layers[unknowns].any() and not euclidean):
+                self.exact = False
+            layers[unknowns] += 1
+            under_group[unknowns] = not _entrywise(term)
+            nonconvex[unknowns] = not term.phi.convex
+        signs_only = np.isin(self.lower, (-np.inf, 0)) & np.isin(self.upper, (0, np.inf))
+        if (~signs_only & (layers > 0)).any():
+            self.refusal = "penalised entries have bounds other than a sign"
+
+    def value(self, x: Array) -> float:
+        return sum(term.value(x) for term in self.terms)
+
+    def prox(self, v: Array, step: float) -> Array:
+        x = np.clip(v, self.lower, self.upper) if self._bounded else v
+        for term in self.terms:
+            x = term_prox(term, x, step)
+        return x

@@ -1,0 +1,160 @@
+"""The weighted terms that objectives and constraints are sums of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, as_real
+from gsmodel.canonical.affine import Affine
+from gsmodel.linear import Segments, Selection
+from gsmodel.losses import EntrywiseLoss, Loss, Squared
+from gsmodel.penalties import Penalty
+
+
+def weighted_sum(weights: Array, values: Array) -> float:
+    """Σ weights·values, where an infinite weight on a zero value adds nothing."""
+    return float(np.where(values > 0, weights, 0.0) @ values)
+
+
+@dataclass(frozen=True, eq=False)
+class LossTerm:
+    """weight · loss(arg). Only a Huber or logistic loss may have one weight for each entry."""
+
+    weight: float | Array
+    loss: Loss
+    arg: Affine
+
+    def at(self, residual: Array) -> float:
+        if np.ndim(self.weight) and isinstance(self.loss, EntrywiseLoss):
+            return float(self.weight @ self.loss.entries(residual))
+        return float(self.weight * self.loss.value(residual))
+
+    def value(self, x: Array) -> float:
+        return self.at(self.arg(x))
+
+    @property
+    def smooth(self) -> bool:
+        return isinstance(self.loss, EntrywiseLoss)
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient in x of a smooth term."""
+        assert isinstance(self.loss, EntrywiseLoss)
+        return self.arg.map.rmatvec(as_real(self.weight * self.loss.gradient(self.arg(x))))
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyTerm:
+    """Σ_g weights[g] · phi(‖arg_g‖_p), over the consecutive runs of `arg`'s entries.
+
+    Weights are positive. One is infinite only where `arg.unknowns` is set, and then forces its
+    group to zero.
+    """
+
+    weights: Array
+    phi: Penalty
+    p: float
+    segments: Segments
+    arg: Affine
+
+    @cached_property
+    def row_segments(self) -> Segments:
+        """The groups as runs of the map's rows."""
+        return Segments(2 * self.segments.sizes) if self.arg.complex else self.segments
+
+    @property
+    def direct(self) -> bool:
+        """Whether the groups are disjoint sets of unknowns, so that the prox acts on x itself."""
+        linear = self.arg.map
+        return self.arg.unknowns is not None and isinstance(linear, Selection) and linear.injective
+
+    @cached_property
+    def steep(self) -> bool:
+        """Whether phi has infinite slope at 0."""
+        return bool(np.isinf(self.phi.derivative(np.zeros(1))[0]))
+
+    def norms(self, x: Array) -> Array:
+        """The group norms at x. Under a steep phi, rounding error counts as zero."""
+        norms = self.segments.norms(self.arg(x), self.p)
+        if self.steep and self.arg.unknowns is None:
+            return np.where(norms > self.arg.rounding(x) * self.segments.sizes, norms, 0.0)
+        return norms
+
+    def value(self, x: Array) -> float:
+        return weighted_sum(self.weights, self.phi.value(self.norms(x)))
+
+    def take(self, groups: Array) -> "PenaltyTerm":
+        """The term over these groups alone."""
+        segments, entries = self.segments.take(groups)
+        return replace(
+            self, weights=self.weights[groups], segments=segments, arg=self.arg.take(entries)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralTerm:
+    """Σ_i weights[i] · phi(σ_i), over the singular values of `arg`, largest first."""
+
+    weights: Array
+    phi: Penalty
+    shape: tuple[int, int]
+    arg: Affine
+
+    def singular_values(self, x: Array) -> Array:
+        """The singular values at x; those at rounding level count as zero."""
+        values = np.linalg.svd(self.arg(x).reshape(self.shape), compute_uv=False)
+        floor = max(values[0] * max(self.shape) * np.finfo(float).eps, self.arg.rounding(x))
+        return np.where(values > floor, values, 0.0)
+
+    def value(self, x: Array) -> float:
+        return weighted_sum(self.weights, self.phi.value(self.singular_values(x)))
+
+
+Term = LossTerm | PenaltyTerm | SpectralTerm
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A sum of losses and penalties, plus linear·x + constant."""
+
+    losses: tuple[LossTerm, ...] = ()
+    penalties: tuple[PenaltyTerm, ...] = ()
+    spectral: tuple[SpectralTerm, ...] = ()
+    linear: Array | None = None
+    constant: float = 0.0
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[Term], linear: Array | None = None, constant: float = 0.0
+    ) -> "Terms":
+        return cls(
+            tuple(term for term in terms if isinstance(term, LossTerm)),
+            tuple(term for term in terms if isinstance(term, PenaltyTerm)),
+            tuple(term for term in terms if isinstance(term, SpectralTerm)),
+            linear,
+            constant,
+        )
+
+    @property
+    def all(self) -> tuple[Term, ...]:
+        return (*self.losses, *self.penalties, *self.spectral)
+
+    @property
+    def convex(self) -> bool:
+        # Weights that grow towards the small singular values break convexity even for phi = t.
+        return all(term.phi.convex for term in self.penalties) and all(
+            term.phi.convex and (term.weights[:-1] >= term.weights[1:]).all()
+            for term in self.spectral
+        )
+
+    def value(self, x: Array) -> float:
+        linear = 0.0 if self.linear is None else float(self.linear @ x)
+        return sum(term.value(x) for term in self.all) + linear + self.constant
+
+    def least_squares(self) -> Affine | None:
+        """The residual r for which the losses add up to ½‖r(x)‖², if they are all squares."""
+        if not self.losses or any(term.loss != Squared() for term in self.losses):
+            return None
+        parts = [term.arg.times(np.sqrt(2 * term.weight)) for term in self.losses]
+        return Affine.stack([replace(part, complex=False) for part in parts])

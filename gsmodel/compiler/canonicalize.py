@@ -1,0 +1,148 @@
+"""Turn an objective and constraints into the canonical form."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import (
+    Affine,
+    AffineConstraint,
+    CanonicalForm,
+    LevelConstraint,
+    PenaltyTerm,
+    SpectralTerm,
+    Term,
+    Terms,
+)
+from gsmodel.canonical import Constraint as CanonicalConstraint
+from gsmodel.compiler.simplify import simplify
+from gsmodel.errors import ModelError, ParameterError
+from gsmodel.expressions.affine import Combination, Multiply, Select, Total
+from gsmodel.expressions.atom import Atom
+from gsmodel.expressions.base import Expression, walk
+from gsmodel.expressions.constraints import Constraint, Objective
+from gsmodel.expressions.leaves import Parameter, Variable
+from gsmodel.expressions.lowering import Lowering
+from gsmodel.expressions.penalty_node import PenaltyAtom
+from gsmodel.linear import Matrix, compose, dense, stack
+from gsmodel.linear.algebra import FactorCache
+
+
+def _cost_operands(node: Expression) -> Sequence[Expression]:
+    if not node._role or isinstance(node, Atom):
+        return ()
+    return node._args[1:] if isinstance(node, Multiply) else node._operands()
+
+
+def _passed_down(node: Expression, weight: Array, lowering: Lowering) -> list[Array]:
+    """The weights on a node's operands, given the weight on each of its own entries."""
+    if isinstance(node, Combination):
+        return [coefficient * weight for coefficient in node._flat[0]]
+    if isinstance(node, Multiply):
+        return [weight * dense(lowering.constant(node._args[0]))]
+    if isinstance(node, Total):
+        return [node._spread(weight)]
+    assert isinstance(node, Select)
+    arg, flat = node._args[0], np.broadcast_to(weight, node.shape).reshape(-1)
+    return [np.bincount(node._picked, flat, arg.size).reshape(arg.shape)]
+
+
+class Compiler:
+    """A model's structure, analysed once. `form` reads the parameters' current values into it."""
+
+    def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
+        self._objective, self._constraints = objective, constraints
+        self.nodes = list(walk([objective.expr, *(c._excess for c in constraints)]))
+        self.variables = [node for node in self.nodes if isinstance(node, Variable)]
+        self.parameters = [node for node in self.nodes if isinstance(node, Parameter)]
+        costs = [objective.expr, *(c._excess for c in constraints if c._excess._role)]
+        self._orders = {id(root): list(walk([root], _cost_operands))[::-1] for root in costs}
+        self.cache = FactorCache()
+
+    def is_convex(self) -> bool:
+        if all(parameter.value is not None for parameter in self.parameters):
+            return self.form()[0].convex
+        # With a value missing, the model must be convex whatever it turns out to be.
+        atoms = (node for node in self.nodes if isinstance(node, PenaltyAtom) and node._role)
+        return all(not a._recipe.varying and a._recipe.make(()).convex for a in atoms)
+
+    def form(self) -> tuple[CanonicalForm, Lowering]:
+        lowering = Lowering(self.variables)
+        implied: list[CanonicalConstraint] = []
+        objective = self._terms(self._objective.expr, self._objective._sign, lowering, implied)
+        constraints = [self._constraint(c, lowering, implied) for c in self._constraints]
+        implied += [
+            AffineConstraint(lowering.affine(variable).times(-1.0), equality=False)
+            for variable in self.variables
+            if variable._nonneg
+        ]
+        form = CanonicalForm(
+            lowering.size, lowering.blocks, objective, (*constraints, *implied), self.cache
+        )
+        return form, lowering
+
+    def _constraint(
+        self, constraint: Constraint, lowering: Lowering, implied: list[CanonicalConstraint]
+    ) -> CanonicalConstraint:
+        excess = constraint._excess
+        if not excess._role:
+            return AffineConstraint(lowering.affine(excess), constraint._relation == "==")
+        level = LevelConstraint(self._terms(excess, 1.0, lowering, implied, in_constraint=True))
+        if not level.terms.convex and level.count is None:
+            raise ModelError(
+                f"The constraint {constraint!s:.120} is not convex. The only nonconvex constraint "
+                "is gs.group_l0(x) <= k; move any other penalty into the objective."
+            )
+        return level
+
+    def _terms(
+        self,
+        root: Expression,
+        sign: float,
+        lowering: Lowering,
+        implied: list[CanonicalConstraint],
+        in_constraint: bool = False,
+    ) -> Terms:
+        weights: dict[int, Array] = {id(root): np.asarray(sign)}
+        terms: list[Term] = []
+        rows, constant = [], 0.0
+        for node in self._orders[id(root)]:
+            weight = weights.pop(id(node))
+            if not node._role:
+                flat = np.broadcast_to(weight, node.shape).reshape(1, -1)
+                part = lowering.affine(node)
+                constant += float(flat[0] @ part.offset)
+                if node._has_variables:
+                    rows.append(compose(Matrix(flat), part.map))
+            elif isinstance(node, Atom):
+                if np.min(weight) < 0:
+                    raise ParameterError(
+                        f"At the parameters' current values {node!s:.80} has the negative weight "
+                        f"{np.min(weight):g}. Weights of losses and penalties must be at least 0."
+                    )
+                settings = [lowering.constant(arg) for arg in node._args[1:]]
+                terms += node._terms(weight, lowering.affine(node._args[0]), *settings)
+            else:
+                passed = _passed_down(node, weight, lowering)
+                for operand, share in zip(_cost_operands(node), passed, strict=True):
+                    weights[id(operand)] = weights.get(id(operand), 0.0) + share
+        linear = stack(rows).rmatvec(np.ones(len(rows))) if rows else np.zeros(0)
+        terms = [
+            kept for term in terms[::-1] for kept in _split_forced(term, implied, in_constraint)
+        ]
+        return Terms.of(simplify(terms, in_constraint), linear if linear.any() else None, constant)
+
+
+def _split_forced(term: Term, implied: list[CanonicalConstraint], always: bool) -> list[Term]:
+    """Restate infinite weights as a constraint, unless they sit on the unknowns themselves."""
+    if isinstance(term, SpectralTerm) and np.isinf(term.weights).any():
+        raise ModelError("Weights of singular values must be finite; use a large weight instead.")
+    if not isinstance(term, PenaltyTerm) or not (forced := np.isinf(term.weights)).any():
+        return [term]
+    if term.direct and not always:
+        return [term]
+    arg: Affine = term.take(np.flatnonzero(forced)).arg
+    implied.append(AffineConstraint(replace(arg, complex=False), equality=True))
+    return [] if forced.all() else [term.take(np.flatnonzero(~forced))]

@@ -1,0 +1,1 @@
+"""The immutable expression tree: variables, affine nodes, atoms, constraints, printing."""

@@ -1,0 +1,242 @@
+"""The immutable expression tree, and the operators that build it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from enum import IntEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsmodel.arrays import Array, Shape
+from gsmodel.errors import ModelError
+from gsmodel.limits import MAX_EXPRESSION_DEPTH
+
+if TYPE_CHECKING:
+    from gsmodel.canonical import Affine
+    from gsmodel.expressions.constraints import Constraint
+    from gsmodel.expressions.leaves import Parameter, Variable
+    from gsmodel.expressions.printing import Printer
+
+
+class Role(IntEnum):
+    """How an expression depends on the variables."""
+
+    NEGATED_COST = -1
+    AFFINE = 0
+    COST = 1
+
+
+class Expression:
+    """A node of a model: a variable, data, or an operation on other nodes."""
+
+    # NumPy and pandas hand their binary operators over to the reflected methods below.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+
+    #: Binding strength when printed: 0 for a sum, 1 for a product, 2 for anything tighter.
+    _precedence = 2
+
+    def __init__(
+        self,
+        shape: Shape,
+        args: Sequence[Expression] = (),
+        *,
+        is_complex: bool | None = None,
+        role: Role = Role.AFFINE,
+    ) -> None:
+        self.shape = shape
+        self._args = tuple(args)
+        self._complex: bool = any(a._complex for a in args) if is_complex is None else is_complex
+        self._role = role
+        self._has_variables: bool = any(arg._has_variables for arg in args)
+        self._depth: int = self._own_depth()
+        if self._depth > MAX_EXPRESSION_DEPTH:
+            raise ModelError(
+                f"The expression nests more than {MAX_EXPRESSION_DEPTH} operations. "
+                "Build one matrix for the repeated step, or add variables and constraints."
+            )
+
+    def _own_depth(self) -> int:
+        return 1 + max((arg._depth for arg in self._args), default=0)
+
+    def _operands(self) -> tuple[Expression, ...]:
+        """The nodes whose values `_numeric` and `_lower` receive."""
+        return self._args
+
+    def _numeric(self, *values: Any) -> Any:
+        """The node's value from those of its operands."""
+        raise NotImplementedError
+
+    def _lower(self, *parts: Any) -> Affine:
+        """The node as an affine function. Operands that hold no variable come as values."""
+        raise NotImplementedError
+
+    def _text(self, printer: Printer) -> str:
+        raise NotImplementedError
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        """0 for a scalar, 1 for a vector, 2 for a matrix."""
+        return len(self.shape)
+
+    @property
+    def value(self) -> Any:
+        """The value at the current variables and parameters; None while one has no value."""
+        value = evaluate(self, {})
+        return np.asarray(value).item() if value is not None and not self.shape else value
+
+    @property
+    def T(self) -> Expression:
+        """The transpose, without conjugation."""
+        return _build().transpose(self)
+
+    def variables(self) -> list[Variable]:
+        """The variables in the expression, in order of appearance."""
+        from gsmodel.expressions.leaves import Variable
+
+        return [node for node in walk([self]) if isinstance(node, Variable)]
+
+    def parameters(self) -> list[Parameter]:
+        """The parameters in the expression, in order of appearance."""
+        from gsmodel.expressions.leaves import Parameter
+
+        return [node for node in walk([self]) if isinstance(node, Parameter)]
+
+    @cached_property
+    def _positions(self) -> Array:
+        # Kept, so that taking many small slices costs no more than the slices.
+        return np.arange(self.size).reshape(self.shape)
+
+    def __getitem__(self, key: Any) -> Expression:
+        return _build().index(self, key)
+
+    def __iter__(self) -> Iterator[Expression]:
+        if not self.shape:
+            raise TypeError("A scalar expression is not iterable.")
+        return (self[row] for row in range(self.shape[0]))
+
+    def __add__(self, other: Any) -> Expression:
+        return _build().combine(self, other, 1.0)
+
+    def __radd__(self, other: Any) -> Expression:
+        return _build().combine(other, self, 1.0)
+
+    def __sub__(self, other: Any) -> Expression:
+        return _build().combine(self, other, -1.0)
+
+    def __rsub__(self, other: Any) -> Expression:
+        return _build().combine(other, self, -1.0)
+
+    def __neg__(self) -> Expression:
+        return _build().scalar_product(-1.0, self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __mul__(self, other: Any) -> Expression:
+        return _build().scalar_product(other, self)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Expression:
+        return _build().divide(self, other)
+
+    def __rtruediv__(self, other: Any) -> Expression:
+        return _build().divide(other, self)
+
+    def __matmul__(self, other: Any) -> Expression:
+        return _build().matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        return _build().matmul(other, self)
+
+    def __pow__(self, exponent: Any) -> Expression:
+        from gsmodel.expressions.loss_atoms import power
+
+        return power(self, exponent)
+
+    def _compare(self, relation: str, other: Any) -> Constraint:
+        from gsmodel.expressions.constraints import Constraint
+
+        return Constraint(self, relation, _build().as_expression(other))
+
+    def __le__(self, other: Any) -> Constraint:
+        return self._compare("<=", other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return self._compare(">=", other)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return self._compare("==", other)
+
+    def __lt__(self, other: Any) -> Constraint:
+        raise ModelError("Strict inequalities are not supported; write <= or >= instead.")
+
+    __gt__ = __lt__
+
+    def __ne__(self, other: Any) -> Constraint:  # type: ignore[override]
+        raise ModelError("!= is not a constraint; write <=, >= or ==.")
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        raise ModelError("An expression is neither true nor false; use its .value.")
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        from gsmodel.expressions.foreign import as_object_array
+
+        return as_object_array(self)
+
+    def __str__(self) -> str:
+        from gsmodel.expressions.printing import Printer
+
+        return Printer().text(self)
+
+    def __repr__(self) -> str:
+        return f"Expression({self}, shape={self.shape})"
+
+    def _repr_latex_(self) -> str:
+        from gsmodel.expressions.printing import Printer
+
+        return f"${Printer(latex=True).text(self)}$"
+
+
+def _build() -> Any:
+    from gsmodel.expressions import build  # it subclasses Expression, so it loads later
+
+    return build
+
+
+def walk(
+    roots: Iterable[Expression],
+    operands: Callable[[Expression], Sequence[Expression]] = lambda node: node._operands(),
+) -> Iterator[Expression]:
+    """Each node once, operands first. Iterative, so depth costs no stack."""
+    seen: set[int] = set()
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, expanded = pending.pop()
+        if expanded:
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending.append((node, True))
+            pending.extend((operand, False) for operand in reversed(operands(node)))
+
+
+def evaluate(root: Expression, known: dict[int, Any]) -> Any:
+    """The value of `root`, or None. `known` holds the values found so far, by node id."""
+    for node in walk([root], lambda node: () if id(node) in known else node._operands()):
+        if id(node) not in known:
+            values = [known[id(operand)] for operand in node._operands()]
+            missing = any(value is None for value in values)
+            known[id(node)] = None if missing else node._numeric(*values)
+    return known[id(root)]

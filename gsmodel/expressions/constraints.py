@@ -1,0 +1,116 @@
+"""Constraints and objectives, as the user writes them."""
+
+from typing import Any
+
+import numpy as np
+
+from gsmodel.errors import ModelError
+from gsmodel.expressions.base import Expression, Role
+from gsmodel.expressions.build import SUBTRACTED, as_expression
+from gsmodel.expressions.printing import Printer
+
+
+class Constraint:
+    """A comparison of two expressions, made with `<=`, `>=` or `==`."""
+
+    def __init__(self, left: Expression, relation: str, right: Expression) -> None:
+        self._left, self._relation, self._right = left, relation, right
+        low, high = (right, left) if relation == ">=" else (left, right)
+        if relation == "==" and (left._role or right._role):
+            raise ModelError(
+                "Only affine expressions can be equal; bound a loss or penalty with <=."
+            )
+        if low._role is Role.NEGATED_COST or high._role is Role.COST:
+            raise ModelError(
+                "A loss or penalty can only be bounded from above, as in gs.norm(e) <= sigma."
+            )
+        #: What must be zero, or at most zero.
+        self._excess = low - high
+        if self._excess._complex and relation != "==":
+            raise ModelError("Complex numbers have no order; compare gs.real, gs.imag or a norm.")
+        if self._excess._role and self._excess.size > 1:
+            raise ModelError(
+                "A loss or penalty in a constraint must be a scalar. Use gs.sum or "
+                'gs.norm(e, "inf"), or write one constraint for each entry.'
+            )
+        self._dual: Any = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the two sides, once broadcast."""
+        return self._excess.shape
+
+    @property
+    def dual_value(self) -> Any:
+        """The multiplier from the last solve, with CVXPY's sign; None if the backend has none."""
+        return self._dual
+
+    def violation(self) -> Any:
+        """By how much each entry is violated at the current values; 0 where it holds."""
+        excess = self._excess.value
+        if excess is None:
+            raise ModelError("The constraint has no violation yet: solve, or set the values first.")
+        violation = np.abs(excess) if self._relation == "==" else np.maximum(excess, 0.0)
+        return violation if self.shape else float(violation)
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            "A constraint is neither true nor false. Write a chain such as 0 <= x <= 1 as two "
+            "constraints, [x >= 0, x <= 1]."
+        )
+
+    def _text(self, printer: Printer) -> str:
+        return printer.relation(self._left, self._relation, self._right)
+
+    def __str__(self) -> str:
+        return self._text(Printer())
+
+    def __repr__(self) -> str:
+        return f"Constraint({self})"
+
+    def _repr_latex_(self) -> str:
+        return f"${self._text(Printer(latex=True))}$"
+
+
+class Objective:
+    _sign = 1.0
+    _word = "minimise"
+
+    def __init__(self, expr: Any) -> None:
+        if isinstance(expr, Constraint):
+            raise ModelError("A constraint is not an objective; pass it to Problem in a list.")
+        self.expr = as_expression(expr)
+        if self.expr.size != 1 or self.expr._complex:
+            raise ModelError(
+                f"The objective must be a real scalar, but it is {'complex' * self.expr._complex or 'real'} "
+                f"with shape {self.expr.shape}. Reduce it with gs.sum, gs.sum_squares or gs.real."
+            )
+        if self.expr._role * self._sign < 0:
+            raise ModelError(
+                SUBTRACTED
+                if self._sign > 0
+                else "A loss or penalty cannot be maximised; use gs.Minimize."
+            )
+
+    @property
+    def value(self) -> float | None:
+        """The objective at the current values."""
+        value = self.expr.value
+        return None if value is None else float(np.asarray(value).item())
+
+    def __str__(self) -> str:
+        return f"{self._word} {self.expr}"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.expr})"
+
+
+class Minimize(Objective):
+    """The objective: a nonnegative combination of losses and penalties, plus linear terms."""
+
+
+class Maximize(Objective):
+    """Maximise the negative of what `Minimize` accepts, such as a penalised log-likelihood."""
+
+    _sign = -1.0
+    _word = "maximise"

@@ -1,0 +1,104 @@
+"""Read the user's numbers: checked, as float64 or complex128, and uncopied where they are."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gsmodel.arrays import Array, Shape
+from gsmodel.errors import ModelError
+
+
+def describe(shape: Shape) -> str:
+    if len(shape) == 2:
+        return f"{shape[0]}×{shape[1]} matrix"
+    return f"vector of length {shape[0]}" if shape else "scalar"
+
+
+def check_shape(shape: Any) -> Shape:
+    dimensions = tuple(shape) if np.iterable(shape) else (shape,)
+    valid = all(isinstance(n, int | np.integer) and not isinstance(n, bool) for n in dimensions)
+    if not valid or any(n < 1 for n in dimensions):
+        raise ModelError(f"A shape is a positive integer or a tuple of them; got {shape!r}.")
+    if len(dimensions) > 2:
+        raise ModelError(
+            f"Shape {dimensions} has more than two dimensions. Flatten it to a matrix, such as "
+            "pixels × channels."
+        )
+    return tuple(int(n) for n in dimensions)
+
+
+def _all_finite(array: Array) -> bool:
+    if array.ndim == 2:  # one threaded pass, and no temporary of the matrix's size
+        with np.errstate(all="ignore"):
+            if np.isfinite(array @ np.ones(array.shape[1])).all():
+                return True
+    return bool(np.isfinite(array).all())
+
+
+def _floats(data: Any, name: str) -> Array:
+    if np.ma.is_masked(data):
+        raise ModelError(f"{name} has masked entries; fill or drop them first.")
+    try:
+        pandas = sys.modules.get("pandas")
+        if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
+            plain = data.to_numpy()
+            data = data.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
+        array = np.asarray(data)
+        if array.dtype.kind not in "biufcO" or data is None:
+            raise TypeError(f"its type is {type(data).__name__ if not array.ndim else array.dtype}")
+        return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} is not an array of numbers: {error}.") from None
+
+
+def read_array(data: Any, name: str, *, allow_inf: bool = False) -> Array:
+    """A dense array of up to two dimensions."""
+    array = _floats(data.toarray() if sp.issparse(data) else data, name)
+    if array.ndim > 2 or array.size == 0:
+        raise ModelError(
+            f"{name} has shape {array.shape}; it must be a non-empty scalar, vector or matrix."
+        )
+    if not _all_finite(array):
+        bad = np.isnan(array) if allow_inf else ~np.isfinite(array)
+        if bad.any():
+            where = tuple(int(i) for i in np.argwhere(bad)[0]) if array.ndim else ()
+            place = f" at index {where[0] if len(where) == 1 else where}" if where else ""
+            raise ModelError(
+                f"{name} (a {describe(array.shape)}) has {'NaN' if np.isnan(array[where]) else 'inf'}"
+                f"{place}. Data must be finite; fill or drop such entries first."
+            )
+    return array
+
+
+def read_data(data: Any, name: str) -> Any:
+    """A dense array, or a sparse matrix in a compressed format."""
+    if not sp.issparse(data) or data.ndim != 2 or 0 in data.shape:
+        array = read_array(data, name)
+        # BLAS needs one unit stride; NumPy would otherwise copy the matrix at every product.
+        strided = array.ndim == 2 and (
+            array.itemsize not in array.strides or min(array.strides) <= 0
+        )
+        return np.ascontiguousarray(array) if strided else array
+    matrix = sp.csc_array(data) if data.format == "csc" else sp.csr_array(data)
+    if not matrix.has_canonical_format:  # SciPy would sort the user's arrays in place
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    matrix = matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64, copy=False)
+    if not np.isfinite(matrix.data).all():
+        raise ModelError(
+            f"{name} (a sparse {describe(matrix.shape)}) has NaN or inf. Data must be finite; "
+            "fill or drop such entries first."
+        )
+    return matrix
+
+
+def read_number(value: Any, name: str) -> float:
+    """A real number; "inf" is accepted, as in CVXPY."""
+    if isinstance(value, str) and value.lower() == "inf":
+        return np.inf
+    array = read_array(value, name, allow_inf=True)
+    if array.size != 1 or array.dtype.kind == "c":
+        raise ModelError(f"{name} must be one real number; got {value!r:.60}.")
+    return float(array.item())

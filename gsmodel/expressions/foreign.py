@@ -1,0 +1,86 @@
+"""Living with libraries whose operators do not defer to ours."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.errors import ModelError
+from gsmodel.expressions.base import Expression
+
+_USE_OPERATOR = "Wrap a matrix-free operator or Dask array, and multiply: gs.operator(op) @ x."
+
+
+class _Entry:
+    """An entry of a vector expression, while NumPy multiplies a DataFrame's row into it."""
+
+    def __init__(self, vector: Expression) -> None:
+        self.vector = vector
+
+    def __rmul__(self, coefficient: Any) -> Any:
+        return _Row(self.vector, [coefficient]).finished()
+
+
+class _Row:
+    """The coefficients of one row so far; the last one turns it into `row @ vector`."""
+
+    def __init__(self, vector: Expression, coefficients: list[Any]) -> None:
+        self.vector, self.coefficients = vector, coefficients
+
+    def __add__(self, other: "_Row") -> Any:
+        self.coefficients += other.coefficients
+        return self.finished()
+
+    def finished(self) -> Any:
+        done = len(self.coefficients) == self.vector.shape[0]
+        return self.coefficients @ self.vector if done else self
+
+
+def as_object_array(expression: Expression) -> Array:
+    """What `np.asarray(expression)` gives, which must depend on who asks.
+
+    SciPy's sparse matrices defer to us only on seeing an opaque 0-d array. pandas never defers
+    for `@`: it calls `np.dot`, so it gets entries that collect the rows of the product.
+    """
+    caller = sys._getframe(2)
+    module = caller.f_globals.get("__name__", "")
+    if module.startswith(("scipy.sparse.linalg", "pylops", "dask")):
+        raise ModelError(_USE_OPERATOR)
+    if module.startswith("pandas") and caller.f_code.co_name == "dot" and expression.shape:
+        columns = [expression] if expression.ndim == 1 else list(expression.T)
+        entries = np.array([_Entry(column) for column in columns] * expression.shape[0])
+        return entries.reshape(expression.shape)
+    opaque = np.empty((), dtype=object)
+    opaque[()] = expression
+    return opaque
+
+
+def expressions_inside(value: Any) -> Array | None:
+    """`value` as an object array, if it is a list, array or pandas object with expressions."""
+    if isinstance(value, list | tuple):
+        if any(isinstance(item, Expression) for item in value):
+            return np.fromiter(value, dtype=object)
+        rows = [expressions_inside(item) for item in value if isinstance(item, list | tuple)]
+        if any(row is not None for row in rows):
+            return np.array([np.fromiter(item, dtype=object) for item in value])
+    elif hasattr(value, "__array__") and (items := np.asarray(value)).dtype == object:
+        return items if any(isinstance(item, Expression) for item in items.flat) else None
+    return None
+
+
+def reject_foreign(value: Any) -> None:
+    """Name the remedy for objects that look like data but are not."""
+    module = type(value).__module__
+    if module.startswith("cvxpy"):
+        raise ModelError(
+            "A CVXPY expression cannot be mixed into a gsmodel one; use gs.Variable, "
+            "gs.Parameter and the gs atoms throughout."
+        )
+    if hasattr(value, "matvec") or module.startswith("dask") or hasattr(value, "_operator"):
+        raise ModelError(_USE_OPERATOR)
+    if module == "gsmodel.expressions.views":
+        raise ModelError(
+            "gs.grouped, gs.entries and gs.singular_values only name the groups of a penalty, as "
+            "in gs.group_lasso(gs.entries(x)). Do the arithmetic inside them."
+        )

@@ -1,0 +1,97 @@
+"""Affine functions of expressions, named as in CVXPY."""
+
+import builtins
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from gsmodel.arrays import Shape
+from gsmodel.errors import ModelError
+from gsmodel.expressions.affine import ComplexPart, Concatenate, Select, Total
+from gsmodel.expressions.base import Expression
+from gsmodel.expressions.build import as_affine, as_expression, entrywise_product
+
+
+def _axis(expr: Expression, axis: Any) -> int:
+    if not isinstance(axis, int | np.integer) or not -expr.ndim <= axis < expr.ndim:
+        raise ModelError(f"axis {axis!r} does not exist in shape {expr.shape}.")
+    return int(axis) % expr.ndim
+
+
+def multiply(left: Any, right: Any) -> Expression:
+    """The entrywise product. One side must be free of variables."""
+    return entrywise_product(left, right)
+
+
+def sum(expr: Any, axis: int | None = None) -> Expression:
+    """The sum of all entries or along `axis`; of a list of expressions, their sum."""
+    if (
+        isinstance(expr, list | tuple)
+        and axis is None
+        and any(isinstance(e, Expression) for e in expr)
+    ):
+        return builtins.sum(expr)
+    expr = as_expression(expr)
+    return Total(expr, None if axis is None else _axis(expr, axis))
+
+
+def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = "C") -> Expression:
+    """The same entries in another shape, read in NumPy's order unless `order="F"`."""
+    expr = as_expression(expr)
+    try:
+        positions = expr._positions.reshape(shape, order=order)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"Cannot reshape {expr.shape} to {shape}: {error}.") from None
+    if positions.ndim > 2:
+        raise ModelError(f"Shape {shape} has more than two dimensions.")
+    return Select(expr, positions, "")
+
+
+def _joined(exprs: Iterable[Any], join: Any) -> Expression:
+    args = [as_affine(expr, join.__name__) for expr in exprs]
+    starts = np.cumsum([0] + [arg.size for arg in args])
+    try:
+        positions = join([start + arg._positions for start, arg in zip(starts, args, strict=False)])
+    except ValueError:
+        raise ModelError(f"Cannot {join.__name__} shapes {[arg.shape for arg in args]}.") from None
+    return Select(Concatenate(args), positions, "")
+
+
+def hstack(exprs: Iterable[Any]) -> Expression:
+    """Join affine expressions side by side, as NumPy does."""
+    return _joined(exprs, np.hstack)
+
+
+def vstack(exprs: Iterable[Any]) -> Expression:
+    """Join affine expressions one above another, as NumPy does."""
+    return _joined(exprs, np.vstack)
+
+
+def diff(expr: Any, k: int = 1, axis: int = 0) -> Expression:
+    """The k-th differences along `axis`."""
+    expr = as_affine(expr, "diff")
+    before = (slice(None),) * _axis(expr, axis)
+    if not isinstance(k, int | np.integer) or not 0 <= k < expr.shape[axis]:
+        raise ModelError(f"diff needs an integer k from 0 to {expr.shape[axis] - 1}; got {k!r}.")
+    for _ in range(k):
+        expr = expr[(*before, slice(1, None))] - expr[(*before, slice(None, -1))]
+    return expr
+
+
+def real(expr: Any) -> Expression:
+    """The real part."""
+    expr = as_expression(expr)
+    return ComplexPart(expr, "real") if expr._complex else expr
+
+
+def imag(expr: Any) -> Expression:
+    """The imaginary part."""
+    expr = as_affine(expr, "imag")
+    return ComplexPart(expr, "imag") if expr._complex else 0 * expr
+
+
+def conj(expr: Any) -> Expression:
+    """The complex conjugate."""
+    expr = as_expression(expr)
+    return ComplexPart(expr, "conj") if expr._complex else expr

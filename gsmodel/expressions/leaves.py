@@ -1,0 +1,195 @@
+"""Variables, parameters and data."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsmodel.arrays import Array, Shape
+from gsmodel.errors import Error, ModelError, ParameterError
+from gsmodel.expressions.base import Expression
+from gsmodel.expressions.data import check_shape, describe, read_array, read_data
+from gsmodel.linear import Groups, Operator
+
+if TYPE_CHECKING:
+    from gsmodel.expressions.printing import Printer
+
+_numbers = itertools.count(1)
+
+
+class Settable(Expression):
+    """A named leaf whose value the user or a solve sets."""
+
+    _error: type[Error] = ModelError
+    _prefix = "x"
+
+    def __init__(self, shape: Any, name: str | None, nonneg: bool, is_complex: bool) -> None:
+        if nonneg and is_complex:
+            raise ModelError("Complex entries have no sign; drop nonneg=True or complex=True.")
+        if name is not None and not isinstance(name, str):
+            raise ModelError(f"name must be a string; got {name!r:.60}.")
+        super().__init__(check_shape(shape), is_complex=bool(is_complex))
+        self._name = name or f"{self._prefix}{next(_numbers)}"
+        self._named = bool(name)
+        self._nonneg = bool(nonneg)
+        self._value: Array | None = None
+
+    def name(self) -> str:
+        """The name given, or a generated one."""
+        return self._name
+
+    def _checked(self, value: Any) -> Array:
+        what = f"The value of {self._name}"
+        try:
+            array = np.array(read_array(value, what))
+        except ModelError as error:
+            raise self._error(str(error)) from None
+        if array.shape != self.shape:
+            raise self._error(f"{what} must have shape {self.shape}, not {array.shape}.")
+        if array.dtype.kind == "c" and not self._complex:
+            raise self._error(f"{what} is complex; declare it with complex=True.")
+        return array.astype(complex) if self._complex else array
+
+    @property
+    def value(self) -> Any:
+        """The current value, or None. Setting it stores a copy."""
+        return self._value if self._value is None or self.shape else self._value.item()
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        array = None if value is None else self._checked(value)
+        if array is not None and self._nonneg and (array < 0).any():
+            raise self._error(
+                f"{self._name} is declared nonneg, but its value has {array.min():g}."
+            )
+        self._value = array
+
+    def _numeric(self, *values: Any) -> Any:
+        return self._value
+
+    def _text(self, printer: "Printer") -> str:
+        return printer.symbol(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.shape}, name={self._name!r})"
+
+
+class Variable(Settable):
+    """An unknown scalar, vector or matrix."""
+
+    def __init__(
+        self,
+        shape: int | Shape = (),
+        *,
+        name: str | None = None,
+        nonneg: bool = False,
+        complex: bool = False,
+    ) -> None:
+        super().__init__(shape, name, nonneg, complex)
+        self._has_variables = True
+
+
+class GroupVariable(Variable):
+    """A variable whose entries fall into groups.
+
+    `groups` is a group size, one label per entry, `"rows"`, `"columns"` or a `Groups`.
+    """
+
+    def __init__(
+        self,
+        shape: int | Shape,
+        groups: Any,
+        *,
+        name: str | None = None,
+        nonneg: bool = False,
+        complex: bool = False,
+    ) -> None:
+        super().__init__(shape, name=name, nonneg=nonneg, complex=complex)
+        self._groups = Groups.resolve(groups, self.shape)
+
+    @property
+    def groups(self) -> Groups:
+        """The groups, with their `labels` and `sizes`."""
+        return self._groups
+
+    @property
+    def group_norms(self) -> Array | None:
+        """The Euclidean norm of each group, or None while there is no value."""
+        return None if self._value is None else self._groups.norms(self._value)
+
+    @property
+    def support(self) -> Array | None:
+        """The sorted numbers of the nonzero groups, or None while there is no value."""
+        return None if self._value is None else np.flatnonzero(self._groups.norms(self._value, 1))
+
+
+class Parameter(Settable):
+    """A constant whose value may change between solves."""
+
+    _error = ParameterError
+    _prefix = "param"
+
+    def __init__(
+        self,
+        shape: int | Shape = (),
+        *,
+        name: str | None = None,
+        value: Any = None,
+        nonneg: bool = False,
+        complex: bool = False,
+    ) -> None:
+        super().__init__(shape, name, nonneg, complex or np.iscomplexobj(value))
+        self.value = value
+
+
+class Constant(Expression):
+    """Data: a number, an array, a list, a sparse matrix or a pandas object.
+
+    Operators wrap data by themselves; do it by hand to give it a `name` for printing.
+    """
+
+    def __init__(self, value: Any, name: str | None = None) -> None:
+        self._data = read_data(value, f"The data {name!r}" if name else "The data")
+        self._name = name
+        super().__init__(self._data.shape, is_complex=self._data.dtype.kind == "c")
+
+    def _numeric(self, *values: Any) -> Any:
+        return self._data
+
+    def _text(self, printer: "Printer") -> str:
+        if self.shape or self._name:
+            return printer.symbol(self)
+        return printer.number(self._data.item())
+
+
+class OperatorLeaf:
+    """A matrix-free operator. All that it can do is multiply an expression."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, operator: Operator, name: str | None = None) -> None:
+        self._operator = operator
+        self._name = name
+        self.shape = operator.shape
+
+    def __matmul__(self, other: Any) -> Expression:
+        from gsmodel.expressions.build import apply_operator
+
+        return apply_operator(self, other)
+
+    def __rmatmul__(self, other: Any) -> Expression:
+        raise ModelError("An operator multiplies from the left: write A @ (gs.operator(op) @ x).")
+
+    def __repr__(self) -> str:
+        return f"operator({describe(self.shape)})"
+
+
+def operator(op: Any, name: str | None = None) -> OperatorLeaf:
+    """Wrap a matrix-free operator for use as `gs.operator(op) @ x`.
+
+    `op` has `shape`, `matvec` and `rmatvec` (the conjugate transpose), as SciPy's and PyLops's
+    operators do, or is a Dask array. Its matrix is never formed.
+    """
+    from gsmodel.linear.checks import checked_operator
+
+    return op if isinstance(op, OperatorLeaf) else OperatorLeaf(checked_operator(op), name)

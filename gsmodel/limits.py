@@ -1,0 +1,10 @@
+"""Size limits. Past one, gsmodel refuses at once or switches to a matrix-free method."""
+
+#: Nested operations in one expression. Sums and multiplications by a number do not count.
+MAX_EXPRESSION_DEPTH = 2_000
+#: The same, for the part of an expression that lies above a matrix-free operator.
+MAX_OPERATOR_DEPTH = 200
+#: Order of a dense matrix that is factorised: 10,000 takes 0.8 GB.
+MAX_DENSE_ORDER = 10_000
+#: Stored matrix entries in a model handed to CVXPY, which needs some 100 bytes for each.
+MAX_CVXPY_ENTRIES = 30_000_000

@@ -1,0 +1,266 @@
+"""Maps built from other maps. `compose`, `add` and `stack` simplify as they build."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from gsmodel.arrays import Array
+from gsmodel.errors import ModelError
+from gsmodel.limits import MAX_OPERATOR_DEPTH
+from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, dense
+
+# More parts or levels than this are multiplied out, so that a product is no Python loop.
+_MAX_LAZY = 12
+
+
+class Composite(LinearMap):
+    def __init__(self, parts: Sequence[LinearMap], shape: tuple[int, int]) -> None:
+        self.parts = tuple(parts)
+        self.shape = shape
+        self.explicit = all(part.explicit for part in parts)
+        self.stored = sum(part.stored for part in parts)
+        self.depth = 1 + max(part.depth for part in parts)
+
+
+class Product(Composite):
+    """`outer` after `inner`."""
+
+    def __init__(self, outer: LinearMap, inner: LinearMap) -> None:
+        super().__init__((outer, inner), (outer.shape[0], inner.shape[1]))
+        self.outer, self.inner = outer, inner
+
+    def matvec(self, x: Array) -> Array:
+        return self.outer.matvec(self.inner.matvec(x))
+
+    def rmatvec(self, y: Array) -> Array:
+        return self.inner.rmatvec(self.outer.rmatvec(y))
+
+    def _after(self, right: Explicit) -> Explicit:
+        if isinstance(self.outer, Selection) or not sp.issparse(right):
+            return self.outer.matvec(right)
+        right = right.tocsr(copy=True)
+        right.eliminate_zeros()
+        used = np.flatnonzero(np.diff(right.indptr))
+        left = self.outer.columns(used)
+        if right.shape[1] > 4 * right.nnz:
+            left = sp.csr_array(left)
+        return left @ right[used]
+
+    def columns(self, indices: Array) -> Explicit:
+        inner = self.inner
+        if isinstance(inner, Selection) and inner.injective and np.ndim(inner.scale) == 0:
+            positions = inner.positions[indices]
+            if (positions >= 0).all():
+                columns = self.outer.columns(positions)
+                return columns if inner.scale == 1 else inner.scale * columns
+        return self._after(inner.columns(indices))
+
+    def matrix(self) -> Explicit:
+        return self._after(self.inner.matrix())
+
+    def column_squares(self) -> Array:
+        outer, inner = self.outer, self.inner
+        if isinstance(inner, Selection):
+            squares = outer.column_squares() * inner.scale**2
+            return np.bincount(inner.indices, squares, self.shape[1])
+        if isinstance(outer, Selection) and outer.is_diagonal:
+            return np.mean(np.square(outer.scale)) * inner.column_squares()
+        return super().column_squares()
+
+
+def _added(matrices: Sequence[Explicit]) -> Explicit:
+    scattered = [matrix.tocoo() for matrix in matrices if sp.issparse(matrix)]
+    full = [matrix for matrix in matrices if not sp.issparse(matrix)]
+    if not scattered:
+        return sum(full[1:], full[0])
+    values, rows, columns = (
+        np.concatenate([getattr(matrix, field) for matrix in scattered])
+        for field in ("data", "row", "col")
+    )
+    total = sp.csr_array((values, (rows, columns)), scattered[0].shape)
+    return sum(full, total.toarray()) if full else total
+
+
+def _stacked(matrices: Sequence[Explicit]) -> Explicit:
+    stored = sum(matrix.size for matrix in matrices)  # of a sparse matrix: its nonzeros
+    if 4 * stored > sum(matrix.shape[0] for matrix in matrices) * matrices[0].shape[1]:
+        return np.vstack([dense(matrix) for matrix in matrices])
+    return sp.vstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
+
+
+class Sum(Composite):
+    def __init__(self, parts: Sequence[LinearMap]) -> None:
+        super().__init__(parts, parts[0].shape)
+
+    def matvec(self, x: Array) -> Array:
+        return sum((part.matvec(x) for part in self.parts[1:]), self.parts[0].matvec(x))
+
+    def rmatvec(self, y: Array) -> Array:
+        return sum((part.rmatvec(y) for part in self.parts[1:]), self.parts[0].rmatvec(y))
+
+    def columns(self, indices: Array) -> Explicit:
+        return _added([part.columns(indices) for part in self.parts])
+
+    def matrix(self) -> Explicit:
+        return _added([part.matrix() for part in self.parts])
+
+    def column_squares(self) -> Array:
+        # Exact when the parts act on different variables, as they nearly always do.
+        return np.sum([part.column_squares() for part in self.parts], axis=0)
+
+
+class Stack(Composite):
+    """The parts' outputs, one after another."""
+
+    def __init__(self, parts: Sequence[LinearMap]) -> None:
+        ends = np.cumsum([part.shape[0] for part in parts])
+        super().__init__(parts, (int(ends[-1]), parts[0].shape[1]))
+        self.rows = [slice(end - part.shape[0], end) for part, end in zip(parts, ends, strict=True)]
+
+    def matvec(self, x: Array) -> Array:
+        return np.concatenate([part.matvec(x) for part in self.parts])
+
+    def rmatvec(self, y: Array) -> Array:
+        products = (part.rmatvec(y[rows]) for part, rows in zip(self.parts, self.rows, strict=True))
+        return sum(products, next(products))
+
+    def columns(self, indices: Array) -> Explicit:
+        return _stacked([part.columns(indices) for part in self.parts])
+
+    def matrix(self) -> Explicit:
+        return _stacked([part.matrix() for part in self.parts])
+
+    def column_squares(self) -> Array:
+        return np.sum([part.column_squares() for part in self.parts], axis=0)
+
+
+class Kron(Composite):
+    """X ↦ factor @ X, for X with `tasks` columns, flattened in C order."""
+
+    def __init__(self, factor: LinearMap, tasks: int) -> None:
+        super().__init__((factor,), (factor.shape[0] * tasks, factor.shape[1] * tasks))
+        self.factor, self.tasks = factor, tasks
+        self.stored *= tasks
+
+    def matvec(self, x: Array) -> Array:
+        product = self.factor.matvec(x.reshape(self.factor.shape[1], -1))
+        return product.reshape(self.shape[0], *x.shape[1:])
+
+    def rmatvec(self, y: Array) -> Array:
+        product = self.factor.rmatvec(y.reshape(self.factor.shape[0], -1))
+        return product.reshape(self.shape[1], *y.shape[1:])
+
+    def _expanded(self, factor: Explicit) -> Explicit:
+        return sp.kron(sp.csr_array(factor), sp.eye_array(self.tasks), format="csr")
+
+    def columns(self, indices: Array) -> Explicit:
+        used, where = np.unique(indices // self.tasks, return_inverse=True)
+        expanded = self._expanded(self.factor.columns(used))
+        return expanded[:, where * self.tasks + indices % self.tasks]
+
+    def matrix(self) -> Explicit:
+        return self._expanded(self.factor.matrix())
+
+    def column_squares(self) -> Array:
+        return self.factor.column_squares().repeat(self.tasks)
+
+
+class Realified(Composite):
+    """A complex matrix or operator, acting on interleaved (real, imaginary) pairs."""
+
+    def __init__(self, inner: LinearMap) -> None:
+        super().__init__((inner,), (2 * inner.shape[0], 2 * inner.shape[1]))
+        self.inner = inner
+        self.stored *= 4
+
+    @staticmethod
+    def _pairs(values: Array) -> Array:
+        return np.stack([values.real, values.imag], axis=1).reshape(
+            2 * len(values), *values.shape[1:]
+        )
+
+    def matvec(self, x: Array) -> Array:
+        return self._pairs(self.inner.matvec(x[::2] + 1j * x[1::2]))
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._pairs(self.inner.rmatvec(y[::2] + 1j * y[1::2]))
+
+    def columns(self, indices: Array) -> Explicit:
+        columns = self.inner.columns(indices // 2)
+        turns = np.where(indices % 2, 1j, 1)
+        if not sp.issparse(columns):
+            return self._pairs(columns * turns)
+        columns = columns @ sp.diags_array(turns)
+        halves = sp.vstack([columns.real, columns.imag], format="csr")
+        return halves[np.arange(self.shape[0]).reshape(2, -1).T.reshape(-1)]
+
+    def column_squares(self) -> Array:
+        return self.inner.column_squares().repeat(2)
+
+
+def _bounded(built: Composite) -> LinearMap:
+    """Multiply out a map that has grown too wide or too deep to apply part by part."""
+    if built.explicit and max(built.depth, len(built.parts)) > _MAX_LAZY:
+        return Matrix(built.matrix())
+    if built.depth > MAX_OPERATOR_DEPTH:
+        raise ModelError(
+            f"More than {MAX_OPERATOR_DEPTH} operations are nested around a matrix-free "
+            "operator. Combine them into one operator."
+        )
+    return built
+
+
+def _fused(outer: LinearMap, inner: LinearMap) -> LinearMap | None:
+    """The product as one map, where that is simpler than the pair."""
+    if isinstance(outer, Selection) and outer.is_identity:
+        return inner
+    if isinstance(inner, Selection) and inner.is_identity:
+        return outer
+    if isinstance(outer, Kron) and isinstance(inner, Kron) and outer.tasks == inner.tasks:
+        return Kron(compose(outer.factor, inner.factor), outer.tasks)
+    if not isinstance(outer, Selection):
+        return None
+    if isinstance(inner, Selection):
+        scale = np.asarray(inner.scale)[outer.indices] if np.ndim(inner.scale) else inner.scale
+        return Selection(inner.indices[outer.indices], inner.shape[1], outer.scale * scale)
+    if isinstance(inner, Sum):
+        return add([compose(outer, part) for part in inner.parts])
+    if isinstance(inner, Matrix) and 4 * outer.shape[0] <= inner.shape[0]:
+        return Matrix(outer.matvec(inner.data))
+    return None
+
+
+def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
+    if fused := _fused(outer, inner):
+        return fused
+    if isinstance(inner, Product) and (fused := _fused(outer, inner.outer)):
+        return compose(fused, inner.inner)
+    return _bounded(Product(outer, inner))
+
+
+def scaled(scale: float | Array, inner: LinearMap) -> LinearMap:
+    """`inner` with its output multiplied by a number, or entry by entry."""
+    if np.ndim(scale) == 0 and scale == 1:
+        return inner
+    return compose(Selection.diagonal(inner.shape[0], scale), inner)
+
+
+def add(parts: Sequence[LinearMap]) -> LinearMap:
+    flat = [leaf for part in parts for leaf in (part.parts if isinstance(part, Sum) else [part])]
+    return flat[0] if len(flat) == 1 else _bounded(Sum(flat))
+
+
+def stack(parts: Sequence[LinearMap]) -> LinearMap:
+    if len(parts) == 1:
+        return parts[0]
+    selections = [part for part in parts if isinstance(part, Selection)]
+    if len(selections) < len(parts):
+        return _bounded(Stack(parts))
+    indices = np.concatenate([part.indices for part in selections])
+    scale = np.concatenate([np.ones(part.shape[0]) * part.scale for part in selections])
+    return Selection(indices, parts[0].shape[1], 1.0 if (scale == 1).all() else scale)
+
+
+def zero_map(rows: int, columns: int) -> LinearMap:
+    return Matrix(sp.csr_array((rows, columns)))

@@ -1,0 +1,154 @@
+"""Which entries of an array belong to which group."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array, Shape
+from gsmodel.errors import ModelError
+from gsmodel.linear.segments import Segments
+
+
+class Groups:
+    """Groups of entries of an array, which count in C order.
+
+    Build them with `from_sizes` or `from_indices`, or let `groups=` do it.
+    """
+
+    def __init__(
+        self,
+        segments: Segments,
+        indices: Array,
+        labels: Sequence[Hashable] | None = None,
+        size: int | None = None,
+    ) -> None:
+        self.segments = segments
+        #: The entries of every group, one group after another.
+        self.indices = indices
+        #: The label of each group; its number unless labels were given.
+        self.labels: Sequence[Hashable] = range(segments.count) if labels is None else labels
+        self._size = size
+
+    @classmethod
+    def from_sizes(cls, sizes: Iterable[int]) -> "Groups":
+        """Consecutive groups of these sizes, which add up to the size of the array."""
+        array = _integers(sizes, "Group sizes")
+        if (array < 1).any():
+            raise ModelError(f"Group sizes must be at least 1, but one is {array.min()}.")
+        total = int(array.sum())
+        return cls(Segments(array), np.arange(total), size=total)
+
+    @classmethod
+    def from_indices(cls, indices: Iterable[Iterable[int]]) -> "Groups":
+        """One group for each list of indices. Lists may overlap and may leave entries out."""
+        lists = [_integers(entry, f"The indices of group {g}") for g, entry in enumerate(indices)]
+        if not lists:
+            raise ModelError("Groups.from_indices needs at least one list of indices.")
+        segments, flat = Segments(np.array([len(entry) for entry in lists])), np.concatenate(lists)
+        if flat.min() < 0:
+            raise ModelError(f"Group indices count from 0, but one is {flat.min()}.")
+        pairs = np.sort(segments.owners * (int(flat.max()) + 1) + flat)
+        if not np.diff(pairs).all():
+            raise ModelError("A group lists an index twice; groups may overlap only each other.")
+        return cls(segments, flat)
+
+    @classmethod
+    def resolve(cls, groups: Any, shape: Shape) -> "Groups":
+        """Read anything that `groups=` accepts, for an array of this shape."""
+        size = int(np.prod(shape))
+        if isinstance(groups, Groups):
+            if groups._size not in (None, size):
+                raise ModelError(f"The groups cover {groups._size} entries, but there are {size}.")
+            if groups.indices.max() >= size:
+                raise ModelError(
+                    f"Group index {groups.indices.max()} is out of range for {size} entries."
+                )
+            return groups
+        if isinstance(groups, str):
+            if groups not in ("rows", "columns") or len(shape) != 2:
+                raise ModelError(
+                    f'Named groups are the "rows" or "columns" of a matrix; got {groups!r} '
+                    f"for shape {shape}."
+                )
+            layout = np.arange(size).reshape(shape)
+            layout = layout if groups == "rows" else layout.T
+            return cls(Segments.uniform(*layout.shape), layout.reshape(-1), size=size)
+        if isinstance(groups, Integral) and not isinstance(groups, bool):
+            width = int(groups)
+            if width < 1 or size % width:
+                raise ModelError(
+                    f"{size} entries do not split into groups of {width}. "
+                    "For unequal groups use gs.Groups.from_sizes."
+                )
+            return cls(Segments.uniform(size // width, width), np.arange(size), size=size)
+        return cls._from_labels(groups, shape)
+
+    @classmethod
+    def _from_labels(cls, groups: Any, shape: Shape) -> "Groups":
+        if isinstance(groups, Mapping | set) or not np.iterable(groups):
+            raise ModelError(
+                'groups must be a group size, one label per entry, "rows", "columns" or a '
+                f"gs.Groups; got {type(groups).__name__}."
+            )
+        flat = _flat_labels(groups, shape)
+        if len(flat) != np.prod(shape):
+            raise ModelError(
+                f"groups has {len(flat)} labels for {int(np.prod(shape))} entries. A flat list "
+                "gives one label per entry; for group sizes use gs.Groups.from_sizes."
+            )
+        distinct = set(flat)
+        if any(label is None or (label != label) is not False for label in map(_plain, distinct)):
+            raise ModelError(
+                "groups has a missing label (None or NaN). To leave entries unpenalised, give "
+                "them a label with weight 0, or use gs.Groups.from_indices."
+            )
+        try:
+            labels = sorted(distinct)
+        except TypeError:
+            labels = sorted(distinct, key=lambda label: (type(label).__name__, str(label)))
+        number = {label: g for g, label in enumerate(labels)}
+        owners = np.array([number[label] for label in flat])
+        return cls(
+            Segments(np.bincount(owners)), np.argsort(owners, kind="stable"), labels, len(flat)
+        )
+
+    @property
+    def sizes(self) -> Array:
+        """The number of entries in each group."""
+        return self.segments.sizes.copy()
+
+    def norms(self, values: Array, p: float = 2) -> Array:
+        """The p-norm of each group of `values`."""
+        return self.segments.norms(np.asarray(values).reshape(-1)[self.indices] * 1.0, p)
+
+    def __len__(self) -> int:
+        return self.segments.count
+
+    def __repr__(self) -> str:
+        low, high = self.segments.sizes.min(), self.segments.sizes.max()
+        return f"Groups({len(self)} of size {low if low == high else f'{low} to {high}'})"
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.generic) else label
+
+
+def _flat_labels(groups: Any, shape: Shape) -> list[Any]:
+    flat = np.asarray(groups).tolist() if hasattr(groups, "__array__") else list(groups)
+    if not any(isinstance(label, list | np.ndarray | range | set) for label in flat):
+        return flat
+    if len(shape) == 2 and [len(row) for row in flat] == [shape[1]] * shape[0]:
+        return [label for row in flat for label in row]
+    raise ModelError(
+        f"Nested groups must be one label per entry, in the shape {shape}. "
+        "For lists of indices use gs.Groups.from_indices."
+    )
+
+
+def _integers(values: Any, what: str) -> Array:
+    array = np.array(list(values) if np.iterable(values) else values)
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iu":
+        raise ModelError(f"{what} must be a non-empty list of integers; got {values!r:.60}.")
+    return array.astype(np.intp)

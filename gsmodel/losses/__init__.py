@@ -1,0 +1,10 @@
+"""Convex fidelity functions of a residual vector."""
+
+from gsmodel.losses.base import EntrywiseLoss, Loss
+from gsmodel.losses.huber import Huber
+from gsmodel.losses.logistic import Logistic
+from gsmodel.losses.norm import Norm
+from gsmodel.losses.power import PowerLoss
+from gsmodel.losses.squared import Squared
+
+__all__ = ["EntrywiseLoss", "Huber", "Logistic", "Loss", "Norm", "PowerLoss", "Squared"]

@@ -1,0 +1,77 @@
+"""What every loss provides. Residuals are flat, real or complex."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gsmodel.arrays import Array
+
+
+class Loss(ABC):
+    """A convex function f of a residual. A `step` is one number, or one for each entry."""
+
+    @abstractmethod
+    def value(self, residual: Array) -> float: ...
+
+    @abstractmethod
+    def prox(self, v: Array, step: float | Array) -> Array:
+        """The minimiser of ½‖r − v‖² + step·f(r)."""
+
+    @abstractmethod
+    def formula(self, arg: str, latex: bool = False) -> str: ...
+
+
+class EntrywiseLoss(Loss):
+    """A differentiable loss Σ h(rᵢ). Of a complex entry it takes the modulus."""
+
+    #: The largest h″, which is the Lipschitz constant of the gradient; inf if there is none.
+    max_curvature: float
+
+    @abstractmethod
+    def entries(self, residual: Array) -> Array:
+        """h at each entry."""
+
+    @abstractmethod
+    def gradient(self, residual: Array) -> Array: ...
+
+    @abstractmethod
+    def curvature(self, residual: Array) -> Array:
+        """h″ at each entry."""
+
+    @abstractmethod
+    def conjugate(self, dual: Array) -> Array:
+        """The convex conjugate h* at each entry; inf outside its domain."""
+
+    def value(self, residual: Array) -> float:
+        return float(np.sum(self.entries(residual)))
+
+    def _increasing_root(self, v: Array, step: float | Array, low: Array, high: Array) -> Array:
+        """Solve r + step·h′(r) = v in [low, high] by Newton's method, safeguarded by bisection."""
+        r = (low + high) / 2
+        last_move = high - low
+        for _ in range(200):
+            excess = r + step * self.gradient(r) - v
+            low, high = np.where(excess < 0, r, low), np.where(excess > 0, r, high)
+            move = excess / (1 + step * self.curvature(r))
+            settled = np.abs(move) <= 1e-14 * np.abs(r) + 1e-16 * np.abs(v)
+            inside = (low <= r - move) & (r - move <= high)
+            newton = settled | (inside & (np.abs(move) <= 0.6 * last_move))
+            move = np.where(newton, move, r - (low + high) / 2)
+            r, last_move = r - move, np.abs(move)
+            if settled.all():
+                break
+        return r
+
+
+def phase(values: Array) -> Array:
+    """values / |values|, and 0 at 0."""
+    magnitudes = np.abs(values)
+    return values / np.where(magnitudes > 0, magnitudes, 1.0)
+
+
+def norm_formula(arg: str, order: float, latex: bool) -> str:
+    if latex:
+        subscript = r"\infty" if order == np.inf else f"{order:g}"
+        return rf"\left\|{arg}\right\|_{{{subscript}}}"
+    subscript = {1: "₁", 2: "₂", np.inf: "∞"}.get(order, f"_{order:g}")
+    return f"‖{arg}‖{subscript}"

@@ -1,0 +1,243 @@
+"""The problem: a model, and the results of its last solve."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import as_complex
+from gsmodel.backend import Backend, Progress, Settings, Solution
+from gsmodel.canonical import CanonicalForm
+from gsmodel.certificates import Certificate, certify
+from gsmodel.compiler.canonicalize import Compiler
+from gsmodel.compiler.dispatch import choose, read_options
+from gsmodel.compiler.explain import explain
+from gsmodel.compiler.relax import relaxed
+from gsmodel.errors import ModelError
+from gsmodel.expressions.constraints import Constraint, Objective
+from gsmodel.expressions.leaves import Parameter, Variable
+from gsmodel.expressions.printing import MAX_SHOWN, Printer
+from gsmodel.solving import SolverStats, check_settings, read_initial, run, warn_if_unfinished
+
+
+def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
+    if constraints is None:
+        return ()
+    listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+    for number, constraint in enumerate(listed):
+        if not isinstance(constraint, Constraint):
+            raise ModelError(
+                f"Constraint {number} is a {type(constraint).__name__}. Give a flat list of "
+                "comparisons of gsmodel expressions, such as [x >= 0, A @ x == b]."
+            )
+    return listed
+
+
+class Problem:
+    """An objective and constraints, to be solved as often as the parameters change."""
+
+    def __init__(
+        self, objective: Objective, constraints: Iterable[Constraint] | None = None
+    ) -> None:
+        if not isinstance(objective, Objective):
+            raise ModelError("The first argument of Problem must be gs.Minimize(...).")
+        self._objective = objective
+        self._constraints = _read_constraints(constraints)
+        self._compiler = Compiler(objective, self._constraints)
+        self._value: float | None = None
+        self._stats: SolverStats | None = None
+        self._solution: Solution | None = None
+        self._solved_form: CanonicalForm | None = None
+        self._certificate: Certificate | None = None
+
+    @property
+    def objective(self) -> Objective:
+        """The objective, as given."""
+        return self._objective
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """The constraints, as given."""
+        return list(self._constraints)
+
+    @property
+    def value(self) -> float | None:
+        """The objective at the point that the last solve returned; ±inf if there is none."""
+        return self._value
+
+    @property
+    def status(self) -> str | None:
+        """`optimal`, `optimal_inaccurate`, `user_limit`, `infeasible` or `unbounded`.
+
+        `optimal` says that the method converged; `certificate` says to what.
+        """
+        return self._solution.status if self._solution else None
+
+    @property
+    def solver_stats(self) -> SolverStats | None:
+        """The backend, times, iteration count and history of the last solve."""
+        return self._stats
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """What is proved about the last solve's point, checked on first access."""
+        if self._certificate is None and self._solution and self._solved_form:
+            self._certificate = certify(self._solved_form, self._solution.x, self._solution)
+        return self._certificate
+
+    def certify(self) -> Certificate:
+        """Judge the values that the variables hold now, wherever they came from."""
+        form, lowering = self._compiler.form()
+        for variable in lowering.variables:
+            if variable.value is None:
+                raise ModelError(
+                    f"{variable.name()} has no value to certify; solve, or set .value."
+                )
+        return certify(form, lowering.pack({}), None)
+
+    def variables(self) -> list[Variable]:
+        """The variables, in order of appearance."""
+        return list(self._compiler.variables)
+
+    def parameters(self) -> list[Parameter]:
+        """The parameters, in order of appearance."""
+        return list(self._compiler.parameters)
+
+    def is_convex(self) -> bool:
+        """Whether the model is convex, so that a stationary point is a global minimum."""
+        return self._compiler.is_convex()
+
+    def explain(self) -> str:
+        """The canonical form, the backend that `solve()` would use, and what the others say."""
+        return explain(self._compiler.form()[0])
+
+    def relax(self) -> "Problem":
+        """The group-lasso counterpart on the same variables: each φ becomes t."""
+        constraints = [
+            Constraint(relaxed(c._left), c._relation, relaxed(c._right)) for c in self._constraints
+        ]
+        return Problem(type(self._objective)(relaxed(self._objective.expr)), constraints)
+
+    def to_cvxpy(self) -> tuple[Any, dict[Variable, Any]]:
+        """A convex model as a `cvxpy.Problem`, and a dict from our variables to its.
+
+        Parameters enter with their current values.
+        """
+        from gsmodel.compiler.cvxpy_export import export
+
+        return export(self._compiler.form()[0], self._objective._sign, self._constraints)
+
+    def solve(
+        self,
+        solver: str | Backend | None = None,
+        *,
+        initial: Mapping[Variable, Any] | None = None,
+        warm_start: bool = True,
+        verbose: bool = False,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        seed: int = 0,
+        callback: Callable[[Progress], Any] | None = None,
+        **backend_options: Any,
+    ) -> float:
+        """Solve, set the variables' values, and return the objective value.
+
+        Args:
+            solver: A name from `installed_solvers()` or a backend; None chooses the best.
+            initial: A start, `{variable: value}`. Variables left out start at zero.
+            warm_start: Let the default solver also try the variables' current values.
+            verbose: Print the iterations.
+            tol: The relative duality gap where there is one, else the relative stationarity.
+            max_iter: Stop after this many iterations, with status `user_limit`.
+            time_limit: The same, in seconds.
+            seed: Seeds any random choice. Equal input gives equal output.
+            callback: Called with a `Progress` after each iteration; returning True stops.
+            **backend_options: The backend's own, such as the default solver's `effort`.
+        """
+        started = time.perf_counter()
+        settings = Settings(None, None, verbose, tol, max_iter, time_limit, seed, callback)
+        check_settings(settings)
+        form, lowering = self._compiler.form()
+        warm = warm_start and any(v._value is not None for v in lowering.variables)
+        settings = replace(
+            settings,
+            initial=read_initial(initial, lowering),
+            warm=lowering.pack({}) if warm else None,
+        )
+        backend = choose(form, solver)
+        options = read_options(backend, backend_options)
+        if verbose:
+            print(f"gsmodel: {backend.name}, {form.size} unknowns")
+        form.cache.next_solve()
+        ready = time.perf_counter()
+        solution = run(backend, form, settings, options)
+        seconds = time.perf_counter() - ready
+        value = self._store(form, solution)
+        self._stats = SolverStats(
+            backend.name,
+            seconds,
+            ready - started,
+            solution.iterations,
+            solution.extra,
+            solution.history,
+        )
+        if verbose:
+            print(f"gsmodel: {solution.status}, objective {value:.8g}, {seconds:.3f} s")
+        warn_if_unfinished(backend.name, solution)
+        return value
+
+    def _store(self, form: CanonicalForm, solution: Solution) -> float:
+        x = solution.x
+        value = form.objective.value(x) if x is not None else np.inf
+        if np.isnan(value):
+            raise ModelError("The objective is NaN: the data overflows, or has come to hold NaN.")
+        for variable, block in zip(self._compiler.variables, form.blocks, strict=True):
+            variable._value = None if x is None else block.read(x)
+        for number, constraint in enumerate(self._constraints):
+            dual = solution.duals[number] if solution.duals else None
+            if dual is not None:
+                rows = np.array(dual, dtype=float).reshape(-1)
+                dual = (as_complex(rows) if constraint._excess._complex else rows).reshape(
+                    constraint.shape
+                )
+            constraint._dual = dual if dual is None or constraint.shape else dual.item()
+        self._solution, self._solved_form, self._certificate = solution, form, None
+        self._value = self._objective._sign * (-np.inf if solution.status == "unbounded" else value)
+        return self._value
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Operands come before the nodes that use them, so that pickling never recurses deeply.
+        state = {"nodes": self._compiler.nodes, **vars(self)}
+        if self._solved_form:
+            state["_solved_form"] = self._solved_form.without_cache()
+        del state["_compiler"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: value for name, value in state.items() if name != "nodes"})
+        self._compiler = Compiler(self._objective, self._constraints)
+
+    def _rows(self, latex: bool) -> tuple[list[tuple[str, str]], Printer]:
+        names = [getattr(node, "_name", None) or "" for node in self._compiler.nodes]
+        printer = Printer(latex, names)
+        rows = [(self._objective._word, printer.text(self._objective.expr))]
+        for number, constraint in enumerate(self._constraints[:MAX_SHOWN]):
+            printer.line()
+            rows.append(("" if number else "subject to", constraint._text(printer)))
+        if len(self._constraints) > MAX_SHOWN:
+            rows.append(("", printer.sign("…")))
+        return rows, printer
+
+    def __str__(self) -> str:
+        rows, printer = self._rows(latex=False)
+        rows += [("" if number else "where", line) for number, line in enumerate(printer.legend())]
+        return "\n".join(f"{head:<11} {text}" for head, text in rows)
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        rows = (rf"\text{{{head}}} \quad & {text}" for head, text in self._rows(latex=True)[0])
+        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"

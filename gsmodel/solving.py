@@ -1,0 +1,116 @@
+"""One solve: check the arguments, run the backend, and check what comes back."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, get_args
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Backend, Record, Settings, Solution, Status
+from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
+from gsmodel.errors import ConvergenceWarning, ModelError, SolverError
+from gsmodel.expressions.lowering import Lowering
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """How the last solve went, with CVXPY's field names. Times are in seconds."""
+
+    solver_name: str
+    solve_time: float
+    setup_time: float
+    num_iters: int
+    extra_stats: dict[str, Any]
+    history: Sequence[Record]
+
+
+def check_settings(settings: Settings) -> None:
+    rules: list[tuple[str, type, float, str]] = [
+        ("tol", Real, 0, "a number, at least 0"),
+        ("max_iter", Integral, 1, "a positive integer"),
+        ("time_limit", Real, 0, "a number of seconds, at least 0"),
+        ("seed", Integral, 0, "an integer, at least 0"),
+    ]
+    for name, kind, least, wanted in rules:
+        value = getattr(settings, name)
+        optional = value is None and name != "seed"
+        if not optional and not (isinstance(value, kind) and value >= least):  # type: ignore[operator]
+            raise SolverError(f"{name} must be {wanted}; got {value!r}.")
+    if settings.callback is not None and not callable(settings.callback):
+        raise SolverError("callback must be a function of one argument, the progress so far.")
+
+
+def read_initial(initial: Any, lowering: Lowering) -> Array | None:
+    """`initial=` as a vector of unknowns. A variable that it leaves out starts at zero."""
+    if initial is None:
+        return None
+    if not isinstance(initial, Mapping):
+        raise ModelError("initial must be a dict from variables to values: initial={x: array}.")
+    values = {v: np.zeros(v.size * (1 + v._complex)) for v in lowering.variables}
+    for variable, value in initial.items():
+        if variable not in values:
+            raise ModelError(f"initial names {variable!r}, which is no variable of this problem.")
+        values[variable] = variable._checked(value)
+    return lowering.pack(values)
+
+
+def _plainly_infeasible(form: CanonicalForm) -> bool:
+    """Contradictions that need no solver, and that no backend should have to look for."""
+    lower, upper = form.box
+    if (lower > upper).any():
+        return True
+    for term in form.objective.penalties:
+        if np.isinf(term.weights).any():
+            forced = term.take(np.flatnonzero(np.isinf(term.weights))).arg.unknowns
+            if (lower[forced] > 0).any() or (upper[forced] < 0).any():
+                return True
+    return any(
+        c.terms.linear is None and c.bound < 0
+        for c in form.constraints
+        if not isinstance(c, AffineConstraint)
+    )
+
+
+def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+    """The backend's solution, with a status that the point bears out."""
+    if _plainly_infeasible(form):
+        return Solution("infeasible")
+    if form.size == 0:
+        empty = np.zeros(0)
+        return Solution("infeasible") if form.infeasibility(empty) else Solution("optimal", empty)
+    solution = backend.solve(form, settings, options)
+    if not isinstance(solution, Solution) or solution.status not in get_args(Status):
+        raise SolverError(f"{backend.name} did not return a Solution with a known status.")
+    if solution.status in ("infeasible", "unbounded"):
+        return replace(solution, x=None, duals=None)
+    x = solution.x
+    if x is None and solution.status == "user_limit":
+        return solution
+    if x is None or np.shape(x) != (form.size,) or not np.isfinite(x).all():
+        raise SolverError(
+            f"{backend.name} found no finite point. Check that the data holds no NaN or inf and "
+            "does not overflow, or try another solver."
+        )
+    x = np.asarray(x, dtype=float) + 0.0  # no negative zeros
+    allowed = 10 * max(FEASIBILITY_TOL, settings.tol or 0.0)
+    doubtful = solution.status == "optimal" and form.infeasibility(x) > allowed
+    return replace(solution, x=x, status="optimal_inaccurate" if doubtful else solution.status)
+
+
+def warn_if_unfinished(name: str, solution: Solution) -> None:
+    if solution.status == "user_limit":
+        message = (
+            f"{name} stopped at a limit after {solution.iterations} iterations; the values are its "
+            "best so far. Raise max_iter or time_limit to go on."
+        )
+    elif solution.status == "optimal_inaccurate":
+        message = (
+            f"{name} stopped short of the accuracy asked for. See problem.certificate for how "
+            "good the point is, or try another solver or a larger tol."
+        )
+    else:
+        return
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -41,7 +41,7 @@ def partial_fourier(
 def wavelet(shape: int | Shape, name: str = "haar", *, levels: int | None = None) -> LinearOperator:
     """The orthonormal, periodic wavelet transform W from an image to its coefficients.
 
-    `W.H` is its inverse. `shape` is (length,), (height, width) or (height, width, channels), and the
+    `W.H` is its inverse. `shape` is (length,), (height, width) or (height, width, channels). The
     coefficients have that shape too, with the coarsest in the first corner. `name` is an orthogonal
     wavelet of PyWavelets. `levels` defaults to as many as the sides can be halved.
     """

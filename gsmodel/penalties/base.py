@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from gsmodel.arrays import Array
 
+#: Long vectors are worked on in blocks of this many entries, whose temporaries stay in cache.
+BLOCK = 1 << 13
+
 
 class Penalty(ABC):
     """A concave, nondecreasing function φ on t ≥ 0 with φ(0) = 0.
@@ -72,7 +75,10 @@ class Penalty(ABC):
         elif steps == np.inf:
             return np.zeros_like(points)
         with np.errstate(all="ignore"):
-            t = self._prox(flat, steps)
+            if len(flat) <= BLOCK:
+                t = self._prox(flat, steps)
+            else:
+                t = np.concatenate([self._prox(flat[b], pick(steps, b)) for b in blocks(len(flat))])
             if steps.ndim:
                 np.copyto(t, flat, where=steps == 0)
                 t[steps == np.inf] = 0.0
@@ -99,7 +105,11 @@ class Penalty(ABC):
         """A new vector. `step` is 0-d or matches y; entries where it is 0 or inf are discarded."""
 
 
-def pick(values: Array, chosen: Array) -> Array:
+def blocks(count: int, size: int = BLOCK) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def pick(values: Array, chosen: Array | slice) -> Array:
     """The chosen entries of a vector, or the one value that stands for all of them."""
     return values[chosen] if values.ndim else values
 

@@ -50,7 +50,7 @@ class Branch:
 
     @cached_property
     def _slow(self) -> list[Callable[[Any], Any]]:
-        return [sympy.lambdify(T, e, "mpmath") for e in self.expressions]
+        return [sympy.lambdify(T, e, "mpmath", cse=True) for e in self.expressions]
 
     @cached_property
     def _limits_at_zero(self) -> dict[int, float]:

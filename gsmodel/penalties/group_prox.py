@@ -8,6 +8,7 @@ from gsmodel.linear.segments import Segments
 from gsmodel.penalties.base import Penalty
 from gsmodel.penalties.inner_norm import (
     as_floating,
+    batches,
     dual_exponent,
     norm_prox,
     rounded_exponent,
@@ -39,8 +40,7 @@ def _nonconvex_moduli(phi: Penalty, a: Array, steps: Array, segments: Segments, 
     stiffness = np.minimum(segments.sizes ** (1 - 2 / p), 1.0)
     hopeful = phi.prox(segments.norms(a, dual_exponent(p)) / stiffness, steps / stiffness) > 0
     moduli = a * segments.spread(steps == 0)
-    searched = np.flatnonzero(hopeful & (steps > 0))
-    if len(searched):
+    for searched in batches(np.flatnonzero(hopeful & (steps > 0)), segments):
         part, at = segments.take(searched)
         path = ShrinkagePath(phi, a[at], steps[searched], part, p)
         moduli[at] = path.moduli(best_positions(path))

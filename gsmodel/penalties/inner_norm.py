@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from gsmodel.arrays import Array
 from gsmodel.linear.segments import Segments
+from gsmodel.penalties.base import BLOCK, blocks
 from gsmodel.penalties.moreau import split_simplex, split_smooth
 
 #: Beyond this exponent, a norm equals the maximum norm to rounding.
@@ -49,6 +50,12 @@ def with_moduli(v: Array, old: Array, new: Array) -> Array:
     return np.copysign(new, v) + 0.0  # adding 0 turns -0.0 into 0.0
 
 
+def batches(groups: Array, segments: Segments) -> list[Array]:
+    """The given group numbers, in runs whose entries about fill the cache."""
+    size = 1 + 2 * BLOCK * segments.count // max(segments.total, 1)
+    return [groups[block] for block in blocks(len(groups), size)]
+
+
 def rounded_exponent(p: float) -> float:
     """p, or the 1 or inf that it cannot be told from."""
     return math.inf if p > _AS_INFINITE else 1.0 if dual_exponent(p) > _AS_INFINITE else p
@@ -64,8 +71,7 @@ def _split(a: Array, radii: Array, segments: Segments, p: float) -> tuple[Array,
     outside = segments.norms(a, p) > radii
     inside = np.where(segments.spread(outside), 0.0, a)
     rest = a - inside
-    cut = np.flatnonzero(outside & (radii > 0))
-    if len(cut):
+    for cut in batches(np.flatnonzero(outside & (radii > 0)), segments):
         part, at = (segments, slice(None)) if len(cut) == segments.count else segments.take(cut)
         if p == 1:
             inside[at], rest[at] = split_simplex(a[at], radii[cut], part)

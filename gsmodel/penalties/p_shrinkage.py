@@ -97,5 +97,7 @@ class PShrinkage(Penalty):
         root = self._shrunk(excess)
         t = np.minimum(y, 0.0)
         kept = beats_zero(root, self._unit_value(excess), scaled, step)
-        t[live] = np.minimum(self.threshold * root, y[live]) * kept
+        # Subtracting the shrinkage from y is the more accurate form while it is the smaller part.
+        subtracted = y[live] - self.threshold * step * (1 + excess) ** (self.q - 1)
+        t[live] = np.where(2 * root > scaled, subtracted, self.threshold * root) * kept
         return t

@@ -137,10 +137,10 @@ class Analysis:
         """Check the signs of φ' and φ'' on a branch, and find where φ''' changes sign."""
         turns, previous = [], None
         for t in branch.samples():
-            if branch.precise(0, t).imag or branch.precise(1, t).imag:
+            slope, curvature = branch.precise(1, t), branch.precise(2, t)
+            if slope.imag or branch.precise(0, t).imag:
                 raise self._refuse(f"is not real at t = {t:g}")
             at_seam = t == branch.right or t == branch.left
-            slope, curvature = branch.precise(1, t), branch.precise(2, t)
             if slope < (-_SEAM * abs(branch.precise(0, t)) / t if at_seam else 0):
                 raise self._refuse(f"is not increasing: it decreases {_near(t)}")
             if curvature > (_SEAM * abs(slope) / t if at_seam else 0):

@@ -56,11 +56,14 @@ class Branch:
     def _limits_at_zero(self) -> dict[int, float]:
         return {}
 
-    def precise(self, order: int, t: float) -> Any:
-        """A derivative at one point, free of overflow; 0 if it is only rounding error."""
+    def precise(self, order: int, t: float, expected_sign: int = 0) -> Any:
+        """A derivative at one point, free of overflow.
+
+        Unless it has the expected sign, it is computed twice, and is 0 if only rounding error.
+        """
         with mpmath.workdps(_DIGITS):
             value = mpmath.mpmathify(self._slow[order](mpmath.mpf(t)))
-        if order == 0 or not value:
+        if order == 0 or not value or value.real * expected_sign > 0:
             return value
         with mpmath.workdps(_DIGITS + 20):
             check = self._slow[order](mpmath.mpf(t))

@@ -135,20 +135,21 @@ class Analysis:
 
     def _scan(self, branch: Branch) -> list[float]:
         """Check the signs of φ' and φ'' on a branch, and find where φ''' changes sign."""
-        turns, previous = [], None
+        turns, previous, sign = [], 0.0, 0
         for t in branch.samples():
-            slope, curvature = branch.precise(1, t), branch.precise(2, t)
-            if slope.imag or branch.precise(0, t).imag:
+            slope, curvature = branch.precise(1, t, +1), branch.precise(2, t, -1)
+            if slope.imag:
                 raise self._refuse(f"is not real at t = {t:g}")
             at_seam = t == branch.right or t == branch.left
             if slope < (-_SEAM * abs(branch.precise(0, t)) / t if at_seam else 0):
                 raise self._refuse(f"is not increasing: it decreases {_near(t)}")
             if curvature > (_SEAM * abs(slope) / t if at_seam else 0):
                 raise self._refuse(f"is not concave: it curves upwards {_near(t)}")
-            third = branch.precise(3, t)
-            if third and previous and (third > 0) != previous[1]:
-                turns.append(crossing(_is_positive(branch), previous[0], t))
-            previous = (t, third > 0) if third else previous
+            third = branch.precise(3, t, sign)
+            if third * sign < 0:
+                turns.append(crossing(_is_positive(branch), previous, t))
+            if third:
+                previous, sign = t, 1 if third > 0 else -1
         return turns
 
     def _is_kink(self, before: Branch, after: Branch) -> bool:

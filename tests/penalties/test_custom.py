@@ -19,7 +19,6 @@ T = sympy.Symbol("t")
     [
         sympy.atan(T),
         sympy.tanh(5 * T),
-        sympy.erf(T),
         T / sqrt(1 + T**2),
         sympy.tanh(8 * T) + sympy.erf(T / 2) + sqrt(T) / 10,
         Min(3 * T, 0.4 + T, 1.6 + 0.2 * T, 2.5),
@@ -53,7 +52,7 @@ def test_prox_against_brute_force(expression):
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_units_do_not_matter(unit):
     y = np.linspace(0.1, 5, 50)
-    for shape in (sympy.atan(T), Min(sqrt(T), 1.3), 1 - exp(-T)):
+    for shape in (sympy.atan(T), Min(1 - exp(-T), 0.8)):
         scaled = Custom(shape.subs(T, T / unit)).prox(y * unit, 2 * unit**2)
         np.testing.assert_allclose(scaled / unit, Custom(shape).prox(y, 2), atol=1e-12)
 

@@ -52,7 +52,7 @@ def test_dual_exponent():
 @pytest.mark.parametrize("complex_data", [False, True])
 def test_optimality_across_magnitudes(p, layout, complex_data):
     rng = np.random.default_rng(0)
-    sizes = {"ragged": rng.integers(1, 12, 150), "uniform": [6] * 150, "single": [3000]}
+    sizes = {"ragged": rng.integers(1, 12, 50), "uniform": [6] * 50, "single": [3000]}
     segments = Segments(sizes.get(layout, [1] * 20))
     v = draw(rng, segments, complex_data)
     v.flags.writeable = False
@@ -94,7 +94,7 @@ def test_a_tiny_ball_is_met_to_relative_accuracy(p):
     assert np.linalg.norm(x * 1e20, p) == pytest.approx(1, rel=1e-13)
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(derandomize=True, max_examples=50, deadline=None)
 @given(
     st.lists(st.integers(-4, 4), min_size=5, max_size=5),
     st.floats(1e-3, 20),

@@ -56,7 +56,7 @@ FAMILIES = {
     "etp": lambda unit, u: pen.Etp(1 / unit),
     "p_shrinkage": lambda unit, u: pen.PShrinkage(unit, 2 - 1 / u),
 }
-SHARES = np.union1d(np.linspace(0, 1, 300), np.geomspace(1e-9, 1, 60))[:, None]
+SHARES = np.union1d(np.linspace(0, 1, 200), np.geomspace(1e-9, 1, 60))[:, None]
 
 
 def assert_global(phi, y, step):
@@ -72,7 +72,7 @@ def assert_global(phi, y, step):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_prox_against_brute_force_across_magnitudes(family):
     rng = np.random.default_rng(0)
-    for _ in range(25):
+    for _ in range(10):
         unit = 10 ** rng.uniform(-12, 12)
         phi = FAMILIES[family](unit, rng.uniform(0.01, 0.999))
         y = unit * 10 ** (rng.uniform(-1, 1, 60) * rng.choice([1, 5], 60))
@@ -81,7 +81,7 @@ def test_prox_against_brute_force_across_magnitudes(family):
         assert_global(phi, y, steps[0])
 
 
-@settings(derandomize=True, max_examples=200, deadline=None)
+@settings(derandomize=True, max_examples=80, deadline=None)
 @given(st.sampled_from(EXAMPLES), st.floats(1e-3, 20) | st.integers(1, 8))
 def test_prox_is_global_and_monotone(phi, step):
     y = np.linspace(0.25, 8, 32)

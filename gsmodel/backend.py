@@ -57,6 +57,8 @@ class Settings:
     time_limit: float | None = None
     seed: int = 0
     callback: Callable[[Progress], Any] | None = None
+    #: Whether the user chose this backend with `solver=`, rather than leaving it to the default.
+    named: bool = False
     started: float = field(default_factory=time.perf_counter)
 
     @property

@@ -127,7 +127,8 @@ class Problem:
         """
         from gsmodel.compiler.cvxpy_export import export
 
-        return export(self._compiler.form()[0], self._objective._sign, self._constraints)
+        shapes = [constraint.shape for constraint in self._constraints]
+        return export(self._compiler.form()[0], self._objective._sign, shapes)
 
     def solve(
         self,
@@ -166,6 +167,7 @@ class Problem:
             settings,
             initial=read_initial(initial, lowering),
             warm=lowering.pack({}) if warm else None,
+            named=solver is not None,
         )
         backend = choose(form, solver)
         options = read_options(backend, backend_options)

@@ -1,0 +1,163 @@
+"""A valid lower bound on a convex model, from multipliers that need only be approximate.
+
+If linear + Σ mapᵀy = 0, then no feasible point costs less than constant + Σ (y·offset − h*(y)).
+Given multipliers are first repaired until that equation holds to rounding error, and then shrunk
+into the conjugates' domains. Poor multipliers give a poor bound, never a wrong one.
+"""
+
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.sparse.linalg import LinearOperator, lsmr
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals
+from gsmodel.canonical import CanonicalForm
+from gsmodel.certificates.model import Model, Multipliers
+from gsmodel.certificates.pieces import EDGE, Interval, Level, Norms, Nuclear, Piece
+from gsmodel.linear import dense, stack
+
+#: The equation counts as met when it is off by this fraction of the numbers summed in it.
+ROUNDING = 1e-12
+_DENSE_WORK = 2e9
+
+
+def dual_bound(form: CanonicalForm, x: Array, duals: Duals | None = None) -> float:
+    """A lower bound on a convex form, or -inf, from any point x and any constraint multipliers.
+
+    It runs no solver, and is tight when x and `duals` are optimal and the losses are smooth.
+    `search.best_bound` also improves the multipliers, and so is tight for every convex form.
+    """
+    model = Model(form)
+    return max(bound_from(model, model.guess(x, duals)), bound_from(model, model.zeros()))
+
+
+def bound_from(model: Model, ys: Multipliers) -> float:
+    """The bound that these multipliers prove, one vector for each of `model.pieces`; or -inf."""
+    if not all(np.isfinite(y).all() for y in ys):
+        return -np.inf
+    balanced = _balanced(model, list(ys))
+    if balanced is None:
+        return -np.inf
+    pairs = list(zip(model.pieces, balanced, strict=True))
+    gauge = max([1.0, *(piece.gauge(y) for piece, y in pairs)])
+    if gauge > 1 + 10 * EDGE and (model.linear * model.movable).any():
+        return -np.inf  # shrinking would unbalance the linear term
+    total = size = 0.0
+    for piece, y in pairs:
+        y = y / gauge
+        conjugate = piece.conjugate(y)
+        total += float(y @ piece.arg.offset) - conjugate
+        size += float(np.abs(y) @ np.abs(piece.arg.offset)) + abs(conjugate)
+    bound = model.constant + (total - 1e-15 * size)
+    return bound if np.isfinite(bound) else -np.inf
+
+
+def _absorbers(model: Model) -> list[tuple[int, Array, Array]]:
+    """Who takes up the residual: a piece's number, its usable rows, and 1/Σ entries² by column."""
+    tilted = model.linear.any()
+
+    def rank(k: int) -> float:
+        piece = model.pieces[k]
+        if not isinstance(piece, Norms | Nuclear):
+            return 0
+        width = piece.segments.total / piece.segments.count if isinstance(piece, Norms) else np.inf
+        return 1 / width + 1 if tilted else -width
+
+    taken, found = ~model.movable, []
+    for k in sorted(range(len(model.pieces)), key=rank):
+        piece = model.pieces[k]
+        if not piece.local or (isinstance(piece, Level) and piece.tilted):
+            continue
+        rows = piece.closed if isinstance(piece, Interval) else np.ones(len(piece.arg.offset), bool)
+        linear = piece.arg.map
+        squares = linear.rmatvec(rows * linear.matvec(np.ones(model.size))) * ~taken
+        if squares.any():
+            found.append((k, rows, np.divide(1, squares, np.zeros(model.size), where=squares > 0)))
+            taken = taken | (squares > 0)
+    return found
+
+
+def _signed(piece: Piece, y: Array) -> Array:
+    return piece.signed(y) if isinstance(piece, Interval) else y
+
+
+def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
+    """Nearby multipliers with no residual; None if there seem to be none."""
+    absorbers = _absorbers(model)
+    loose = model.movable.copy()
+    for _, _, inverse in absorbers:
+        loose &= inverse == 0
+    # An unknown with a one-sided bound takes up a residual of one sign; the others take none.
+    held = loose.copy()
+    if model.box is not None:
+        held &= model.pieces[model.box].arg.map.rmatvec(ys[model.box]) == 0
+    for _ in range(8):
+        ys = [_signed(piece, y) for piece, y in zip(model.pieces, ys, strict=True)]
+        residual = model.residual(ys)
+        if model.box is not None:
+            box, old = model.pieces[model.box], ys[model.box]
+            ys[model.box] = _signed(box, old - box.arg.map.matvec(residual * loose))
+            residual = residual + box.arg.map.rmatvec(ys[model.box] - old)
+        unmet = loose & (residual != 0)
+        if unmet.any():
+            unmet &= np.abs(residual) > ROUNDING * _summed(model, ys)
+        if not unmet.any():
+            for k, rows, inverse in absorbers:
+                ys[k] = ys[k] - rows * model.pieces[k].arg.map.matvec(residual * inverse)
+            return ys
+        held |= unmet
+        moved = corrected(model, ys, residual, np.flatnonzero(held))
+        if moved is None:
+            return None
+        ys = moved
+    return None
+
+
+def _summed(model: Model, ys: Multipliers) -> Array:
+    """For each unknown, the size of the numbers that are summed to give its residual."""
+    pairs = zip(model.column_squares, ys, strict=True)
+    return sum((np.sqrt(s) * np.abs(y).max() for s, y in pairs), np.abs(model.linear))
+
+
+def corrected(
+    model: Model,
+    ys: Multipliers,
+    residual: Array,
+    columns: Array,
+    rooms: dict[int, Array] | None = None,
+) -> Multipliers | None:
+    """The least change, measured in `rooms`, that cancels the residual at these unknowns."""
+    if rooms is None:
+        rooms = {k: p.room(ys[k]) for k, p in enumerate(model.pieces) if k != model.box}
+    rooms = {
+        k: room
+        for k, room in rooms.items()
+        if room.any() and model.column_squares[k][columns].any()
+    }
+    if not rooms:
+        return None
+    linear = stack([model.pieces[k].arg.map for k in rooms])
+    room = np.concatenate(list(rooms.values()))
+    squares = sum(model.column_squares[k][columns] * np.mean(r**2) for k, r in rooms.items())
+    units = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
+    target, shape = -units * residual[columns], (len(columns), len(room))
+    if shape[0] * shape[1] * max(min(shape), 200) <= _DENSE_WORK and (
+        linear.explicit or len(columns) <= 50
+    ):
+        matrix = units[:, None] * dense(linear.columns(columns)).T * room
+        change = lstsq(matrix, target, cond=1e-14, lapack_driver="gelsy")[0]
+    else:
+
+        def spread(values: Array) -> Array:
+            full = np.zeros(model.size)
+            full[columns] = units * values
+            return room * linear.matvec(full)
+
+        operator = LinearOperator(
+            shape, lambda u: units * linear.rmatvec(room * u)[columns], spread, dtype=float
+        )
+        change = lsmr(operator, target, atol=1e-11, btol=1e-11, conlim=1e12, maxiter=300)[0]
+    ys, ends = list(ys), np.cumsum([len(r) for r in rooms.values()])
+    for k, part in zip(rooms, np.split(room * change, ends[:-1]), strict=True):
+        ys[k] = ys[k] + part
+    return ys

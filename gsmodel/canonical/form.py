@@ -49,7 +49,8 @@ class CanonicalForm:
     cache: FactorCache = field(default_factory=FactorCache)
 
     @cached_property
-    def _sums(self) -> list[Terms]:
+    def sums(self) -> list[Terms]:
+        """The objective, then the terms of each level constraint."""
         levels = [c.terms for c in self.constraints if isinstance(c, LevelConstraint)]
         return [self.objective, *levels]
 
@@ -57,11 +58,11 @@ class CanonicalForm:
     def arguments(self) -> list[Affine]:
         """Every affine function in the model."""
         rows = [c.arg for c in self.constraints if isinstance(c, AffineConstraint)]
-        return [term.arg for terms in self._sums for term in terms.all] + rows
+        return [term.arg for terms in self.sums for term in terms.all] + rows
 
     @property
     def convex(self) -> bool:
-        return all(terms.convex for terms in self._sums)
+        return all(terms.convex for terms in self.sums)
 
     @property
     def explicit(self) -> bool:
@@ -70,7 +71,7 @@ class CanonicalForm:
 
     @property
     def has_spectral(self) -> bool:
-        return any(terms.spectral for terms in self._sums)
+        return any(terms.spectral for terms in self.sums)
 
     @cached_property
     def general_constraints(self) -> tuple[Constraint, ...]:
@@ -95,6 +96,15 @@ class CanonicalForm:
         # Bounds that cross only by the rounding of that division meet.
         touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-14, atol=0)
         return np.where(touching, upper, lower), upper
+
+    @cached_property
+    def forced_to_zero(self) -> Array:
+        """A mask of the unknowns in groups of infinite weight."""
+        forced = np.zeros(self.size, dtype=bool)
+        for term in self.objective.penalties:
+            if (infinite := np.isinf(term.weights)).any():
+                forced[term.take(np.flatnonzero(infinite)).arg.unknowns] = True
+        return forced
 
     def infeasibility(self, x: Array) -> float:
         """The largest relative violation of a constraint, from 0 to 1."""

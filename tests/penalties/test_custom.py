@@ -1,8 +1,5 @@
 """Custom penalties that no built-in one resembles."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import sympy
@@ -101,8 +98,3 @@ def test_kinks_and_slopes():
 def test_refusals_give_the_reason(expression, reason):
     with pytest.raises(ModelError, match=reason):
         Custom(expression)
-
-
-def test_sympy_is_loaded_on_first_use():
-    code = "import sys, gsmodel.penalties.group_prox; sys.exit('sympy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

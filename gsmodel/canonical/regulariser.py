@@ -10,8 +10,13 @@ from gsmodel.canonical.terms import PenaltyTerm
 from gsmodel.penalties.group_prox import group_prox
 
 
-def term_prox(term: PenaltyTerm, v: Array, step: float) -> Array:
-    """The global prox of step·term at v, for a direct term. Other unknowns pass through."""
+def term_prox(term: PenaltyTerm, v: Array, step: float | Array) -> Array:
+    """The global prox of step·term at v, for a direct term. Other unknowns pass through.
+
+    `step` is one number, or one for each unknown, equal within a group.
+    """
+    if np.ndim(step):
+        step = np.asarray(step)[term.arg.unknowns][term.row_segments.starts]
     shrunk = group_prox(term.phi, term.arg(v), step * term.weights, term.segments, term.p)
     x = v.copy()
     x[term.arg.unknowns] = as_real(shrunk)
@@ -67,7 +72,7 @@ class Regulariser:
     def value(self, x: Array) -> float:
         return sum(term.value(x) for term in self.terms)
 
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: float | Array) -> Array:
         x = np.clip(v, self.lower, self.upper) if self._bounded else v
         for term in self.terms:
             x = term_prox(term, x, step)

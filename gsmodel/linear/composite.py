@@ -19,6 +19,7 @@ class Composite(LinearMap):
         self.parts = tuple(parts)
         self.shape = shape
         self.explicit = all(part.explicit for part in parts)
+        self.gatherable = all(part.gatherable for part in parts)
         self.stored = sum(part.stored for part in parts)
         self.depth = 1 + max(part.depth for part in parts)
 

@@ -35,6 +35,8 @@ class LinearMap(ABC):
     shape: tuple[int, int]
     #: False when the map holds a matrix-free operator.
     explicit = True
+    #: Whether `columns` is cheap: so for explicit maps, and for a distributed matrix.
+    gatherable = True
     #: Numbers stored in the matrix, roughly: what one product costs.
     stored = 0
     depth = 1
@@ -179,6 +181,7 @@ class Operator(LinearMap):
     """A user's matrix-free operator: anything with `shape`, `matvec` and `rmatvec`."""
 
     explicit = False
+    gatherable = False
 
     def __init__(self, operator: Any, dtype: type) -> None:
         self.operator = operator

@@ -1,0 +1,116 @@
+"""ALTERNATING: models with penalties on singular values, or on several variables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Backend, Settings, Solution, Step, drive
+from gsmodel.canonical import CanonicalForm, LevelConstraint
+from gsmodel.canonical.spectral import has_prox
+from gsmodel_backends.alternating.descent import Descent, separable
+from gsmodel_backends.alternating.pieces import level_piece
+from gsmodel_backends.alternating.splitting import Infeasible, Splitting
+from gsmodel_backends.alternating.starts import relaxations
+
+_TOL = 1e-6
+_MAX_ITER = 10_000
+# Descent that has not converged in this many sweeps is ill-conditioned; splitting then helps.
+_PATIENCE = 300
+
+
+class Alternating(Backend):
+    """Zhang et al.'s proximal alternation; with constraints or coupled terms, its ADMM form."""
+
+    name = "ALTERNATING"
+    priority = 50
+
+    def refusal(self, form: CanonicalForm) -> str | None:
+        if form.objective.linear is not None:
+            return "the objective has a linear term (complete the square to absorb it in a loss)"
+        if not all(has_prox(term) for term in form.objective.spectral):
+            return (
+                "a nonconvex penalty gives a larger singular value more weight than a smaller one "
+                "(weights must not decrease)"
+            )
+        if any(isinstance(c, LevelConstraint) and not level_piece(c) for c in form.constraints):
+            return (
+                "a constraint bounds something other than one norm, or one nuclear norm, "
+                "Euclidean group lasso or count of groups with equal weights"
+            )
+        return None
+
+    def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+        given = [settings.initial] if settings.named else [settings.initial, settings.warm]
+        start = min((x for x in given if x is not None), key=form.merit, default=None)
+        search = _Search(form, settings)
+        try:
+            if form.convex or (settings.named and start is not None):
+                solution = search.finish(search.steps(form, start))
+            else:
+                solution = search.finish(search.best_run(start))
+        except Infeasible:
+            return Solution("infeasible")
+        return solution if settings.named or start is None else _no_worse(form, solution, start)
+
+
+class _Search:
+    """The runs of one solve."""
+
+    def __init__(self, form: CanonicalForm, settings: Settings) -> None:
+        self.form, self.settings = form, settings
+        self.tol = _TOL if settings.tol is None else settings.tol
+        self.descends = separable(form)
+
+    def steps(self, form: CanonicalForm, start: Array | None) -> Iterator[Step]:
+        if not self.descends:
+            yield from Splitting(form, self.tol).steps(start)
+            return
+        descent, patience = Descent(form, self.tol), _PATIENCE
+        while True:
+            for _, step in zip(range(patience), descent.steps(start), strict=False):
+                yield step
+            leap = self.advance(Splitting(form, self.tol).steps(step.x), self.tol / 10, patience)
+            start, patience = min(step.x, np.clip(leap.x, *form.box), key=form.merit), 2 * patience
+
+    def advance(self, steps: Iterator[Step], tol: float, budget: int) -> Step:
+        """Take some steps out of the user's sight, and return the last."""
+        budget = min(budget, self.settings.max_iter or budget)
+        for count, step in enumerate(steps, 1):
+            if step.residual <= tol or count >= budget or self.settings.out_of_time:
+                break
+        return step
+
+    def best_run(self, given: Array | None) -> Iterator[Step]:
+        """The most promising of the runs from several starts, to be continued."""
+        starts = [None] if given is None else [given, None]
+        for relaxed in relaxations(self.form, self.settings.seed):
+            starts.append(self.advance(self.steps(relaxed, None), 1e-2, 60).x)
+        runs = [self.steps(self.form, start) for start in starts]
+        reached = [self.advance(run, max(self.tol, 1e-3), 150) for run in runs]
+
+        def promise(number: int) -> tuple[bool, float]:
+            x = reached[number].x
+            return self.form.infeasibility(x) > 5e-2, self.form.objective.value(x)
+
+        best = min(range(len(runs)), key=promise)
+        return chain([reached[best]], runs[best])
+
+    def finish(self, steps: Iterator[Step]) -> Solution:
+        solution = drive(steps, self.form, self.settings, tol=_TOL, max_iter=_MAX_ITER)
+        return replace(solution, extra={"method": "descent" if self.descends else "splitting"})
+
+
+def _no_worse(form: CanonicalForm, solution: Solution, start: Array) -> Solution:
+    """The solution, or a feasible start that beats it."""
+    infeasibility, value = form.merit(start)
+    if infeasibility or solution.x is None or form.merit(solution.x) <= (0.0, value):
+        return solution
+    # A start that wins only by using up the feasibility tolerance is the same answer.
+    same = abs(form.objective.value(solution.x) - value) <= 1e-5 * abs(value)
+    if same or solution.status == "user_limit":
+        return replace(solution, x=start)
+    return replace(solution, x=start, duals=None, status="optimal_inaccurate")

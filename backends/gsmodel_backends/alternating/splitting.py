@@ -1,0 +1,193 @@
+"""ADMM with a copy of each term's argument, for constraints and for terms that share unknowns."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from gsmodel.arrays import Array, as_real
+from gsmodel.backend import Step
+from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, SpectralTerm
+from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel.losses import Squared
+from gsmodel_backends.alternating.pieces import constraint_piece, term_piece
+from gsmodel_backends.alternating.units import unit_sizes
+
+# Iterations between changes of the penalty parameter.
+_WINDOW = 10
+# An equality is held this much more firmly than a copy, so that the x-step nearly projects on it.
+_FIRM = 30.0
+
+norm = np.linalg.norm
+
+
+class Infeasible(Exception):
+    """The constraints have no point in common."""
+
+
+class Splitting:
+    """Alternates a least-squares step in x with the prox of every piece."""
+
+    def __init__(self, form: CanonicalForm, tol: float) -> None:
+        self.form, self.tol = form, tol
+        terms = form.objective.all
+        self.squares = [term for term in form.objective.losses if term.loss == Squared()]
+        copied = [term for term in terms if term not in self.squares]
+        self.pieces = [*map(term_piece, copied), *map(constraint_piece, form.constraints)]
+        self.first_constraint = len(copied)
+        self.maps = [piece.arg.map for piece in self.pieces]
+        self.units = unit_sizes(form)
+        columns = [linear.column_squares() for linear in self.maps]
+        self.sizes = np.array(
+            [
+                max(np.sqrt(squares @ self.units**2), norm(piece.arg.offset)) or 1.0
+                for squares, piece in zip(columns, self.pieces, strict=True)
+            ]
+        )
+        typical = self.units * np.random.default_rng(0).standard_normal(form.size)
+        values = [value for term in copied if 0 < (value := term.value(typical)) < np.inf]
+        #: About what the objective changes by when x changes by its own size.
+        self.energy = min(values, default=sum(t.value(typical) for t in self.squares) or 1.0)
+        firm = [isinstance(c, AffineConstraint) and c.equality for c in form.constraints]
+        self.stiffness = self.energy / self.sizes**2
+        self.stiffness[len(copied) :] *= np.where(firm, _FIRM, 1.0)
+        zero = np.zeros(form.size)
+        self._copies_diagonal = sum(map(np.multiply, self.stiffness, columns), zero)
+        self._loss_diagonal = sum(
+            (2 * term.weight * term.arg.map.column_squares() for term in self.squares), zero
+        )
+
+    def _rows(self, x: Array) -> list[Array]:
+        return [piece.arg.map.matvec(x) + piece.arg.offset for piece in self.pieces]
+
+    def _loss_gradient(self, x: Array) -> Array:
+        return sum((term.gradient(x) for term in self.squares), np.zeros(len(x)))
+
+    def _x_step(self, gradient: Array, rho: float) -> Array:
+        weighted = [(2 * term.weight, term.arg.map) for term in self.squares]
+        weighted += zip(rho * self.stiffness, self.maps, strict=True)
+        diagonal = self._loss_diagonal + rho * self._copies_diagonal
+        diagonal = np.where(diagonal > 0, diagonal, np.inf)
+
+        def hessian(direction: Array) -> Array:
+            image = np.zeros(len(direction))
+            for weight, linear in weighted:
+                image += linear.rmatvec(weight * linear.matvec(direction))
+            return image
+
+        # Solved in equilibrated units, so that the stopping test sees every variable.
+        root = 1 / np.sqrt(diagonal)
+        return root * conjugate_gradients(
+            lambda d: root * hessian(root * d), -root * gradient, tol=1e-3, max_iter=100
+        )
+
+    def _point(self, x: Array, copies: list[Array]) -> Array:
+        """x with the exact rank, zeros and bounds that only the copies have."""
+        point, ranked = x.copy(), np.zeros(len(x), dtype=bool)
+        direct = [
+            (piece.structure, unknowns, copy)
+            for piece, copy in zip(self.pieces, copies, strict=True)
+            if piece.structure and (unknowns := piece.arg.unknowns) is not None
+        ]
+        for term, unknowns, copy in sorted(direct, key=lambda d: isinstance(d[0], SpectralTerm)):
+            point[unknowns] = copy
+            ranked[unknowns] = isinstance(term, SpectralTerm) and not term.phi.convex
+        for term, unknowns, copy in direct:
+            if not isinstance(term, SpectralTerm):
+                point[unknowns[copy == 0]] = 0.0
+        # Clipping would raise the rank, which a nonconvex penalty charges dearly for.
+        return np.where(ranked, point, np.clip(point, *self.form.box))
+
+    def _check_feasible(self, rows: list[Array]) -> None:
+        """Raise if x minimises the distance to convex constraints, and that is not zero."""
+        gradient, diagonal = np.zeros(self.form.size), self._copies_diagonal
+        distance = worst = 0.0
+        for number in range(self.first_constraint, len(self.pieces)):
+            piece = self.pieces[number]
+            if piece.structure is None or piece.structure.phi.convex:
+                gap = rows[number] - as_real(piece.prox(piece.arg.view(rows[number]), 1.0))
+                gradient += piece.arg.map.rmatvec(self.stiffness[number] * gap)
+                distance += self.stiffness[number] * (gap @ gap)
+                worst = max(worst, norm(gap) / self.sizes[number])
+        slope = gradient**2 @ (1 / np.where(diagonal > 0, diagonal, np.inf))
+        if worst > FEASIBILITY_TOL and slope <= 1e-16 * distance:
+            raise Infeasible
+
+    def steps(self, start: Array | None) -> Iterator[Step]:
+        form, pieces, convex = self.form, self.pieces, self.form.convex
+        x = np.zeros(form.size) if start is None else start
+        # A soft start lets the large components enter first; a firm one stays near a given point.
+        rho = 1.0 if convex else 0.3 if start is None else 10.0
+        copies = self._rows(x)
+        for number in range(self.first_constraint, len(pieces)):
+            copies[number] = as_real(pieces[number].prox(pieces[number].arg.view(copies[number]), 1))
+        rows, duals = self._rows(x), [np.zeros(len(copy)) for copy in copies]
+        floor = (1e-6 if convex else 1e-2) * self.energy / np.sqrt(form.size)
+        schedule, loss_gradient = _Schedule(convex), self._loss_gradient(x)
+        for iteration in count(1):
+            weights, gradient = rho * self.stiffness, loss_gradient.copy()
+            for n, linear in enumerate(self.maps):
+                gradient += linear.rmatvec(duals[n] + weights[n] * (rows[n] - copies[n]))
+            x = x + self._x_step(gradient, rho)
+            rows, loss_gradient = self._rows(x), self._loss_gradient(x)
+            balance, force, primal = loss_gradient.copy(), floor, 0.0
+            value = form.objective.constant
+            for n, piece in enumerate(pieces):
+                relaxed = 1.6 * rows[n] - 0.6 * copies[n] if convex else rows[n]
+                target = relaxed + duals[n] / weights[n]
+                entries = piece.prox(piece.arg.view(target), 1 / weights[n])
+                value += piece.value(entries) if piece.value else 0.0
+                copies[n] = as_real(entries)
+                duals[n] = weights[n] * (target - copies[n])
+                pull = piece.arg.map.rmatvec(duals[n])
+                balance += pull
+                force = max(force, norm(pull * self.units))
+                primal = max(primal, float(norm(rows[n] - copies[n]) / self.sizes[n]))
+            dual = float(norm(balance * self.units) / force)
+            point = self._point(x, copies)
+            value += sum(term.value(point) for term in self.squares)
+            residual, objective = max(primal, dual), form.objective.value(point)
+            if residual <= max(self.tol, 1e-3):
+                # The point itself must be feasible, and cost what its copies do.
+                scale = max(abs(value - form.objective.constant), 1e-6 * self.energy)
+                infeasibility = form.infeasibility(point) * max(1.0, 2 * self.tol / FEASIBILITY_TOL)
+                residual = max(residual, infeasibility, min(abs(objective - value) / scale, 1.0))
+            multipliers = None
+            if residual <= self.tol:
+                pairs = list(zip(pieces, duals, strict=True))[self.first_constraint :]
+                multipliers = [piece.multiplier(rows) for piece, rows in pairs]
+            yield Step(point, residual, objective, multipliers)
+            schedule.record(primal, dual)
+            if iteration % _WINDOW == 0:
+                rho = float(np.clip(rho * schedule.factor(), 1e-10, 1e12))
+                if iteration % (5 * _WINDOW) == 0:
+                    self._check_feasible(rows)
+
+
+class _Schedule:
+    """Changes the penalty parameter to balance the residuals, and to end nonconvex cycling."""
+
+    def __init__(self, convex: bool) -> None:
+        self.convex = convex
+        self.window: list[tuple[float, float]] = []
+        self.last_primal = np.inf
+        self.reversals, self.rising = 0, True
+
+    def record(self, primal: float, dual: float) -> None:
+        self.window.append((primal, dual))
+
+    def factor(self) -> float:
+        primal, dual = np.maximum(np.max(self.window[_WINDOW // 2 :], axis=0), 1e-15)
+        stalled = primal > 0.7 * self.last_primal
+        self.window, self.last_primal = [], primal
+        ratio = float(primal / dual)
+        if self.convex:
+            factor = 1.0 if 0.1 < ratio < 3 else float(np.clip(np.sqrt(2 * ratio), 0.2, 5))
+        elif ratio > 1 or (stalled and ratio > 1e-3):
+            factor = 2.0
+        else:
+            factor = 0.5 if ratio < 1e-4 else 1.0
+        if factor != 1 and (factor > 1) != self.rising:
+            self.reversals, self.rising = self.reversals + 1, factor > 1
+        # ADMM converges once the parameter settles, so each change of mind counts for less.
+        return float(factor ** (0.8**self.reversals))

@@ -8,3 +8,9 @@ MAX_OPERATOR_DEPTH = 200
 MAX_DENSE_ORDER = 10_000
 #: Stored matrix entries in a model handed to CVXPY, which needs some 100 bytes for each.
 MAX_CVXPY_ENTRIES = 30_000_000
+#: Groups under nonconvex penalties, unknowns and dense matrix entries in a model for EXACT.
+MAX_EXACT_GROUPS = 200
+MAX_EXACT_UNKNOWNS = 1_000
+MAX_EXACT_ENTRIES = 5_000_000
+#: Memory for EXACT's tree and multipliers. Past it, the search ends with `user_limit`.
+MAX_EXACT_BYTES = 500_000_000

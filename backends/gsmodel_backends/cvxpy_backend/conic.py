@@ -1,0 +1,113 @@
+"""Call one of CVXPY's solvers, and translate what it says."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+
+from gsmodel.backend import Settings
+from gsmodel.canonical import CanonicalForm
+from gsmodel.errors import SolverError
+
+# An interior-point step on a spectral term costs the sixth power of rows + columns.
+_MAX_INTERIOR_SPECTRAL_ORDER = 50
+# CVXPY's cached compilation takes memory that grows with parameters × variables.
+_MAX_CACHED_PARAMETERS = 1000
+#: What each solver calls its limits on iterations and on seconds.
+_LIMITS = {
+    "CLARABEL": ("max_iter", "time_limit"),
+    "SCS": ("max_iters", "time_limit_secs"),
+    "OSQP": ("max_iter", "time_limit"),
+    "ECOS": ("max_iters", None),
+    "HIGHS": (None, "time_limit"),
+}
+#: The statuses that are passed on. Any other, such as `infeasible_inaccurate`, proves nothing.
+_TRUSTED = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded")
+
+
+class ConicSolver:
+    """The chosen solver with its options, for all the subproblems of one solve."""
+
+    def __init__(self, form: CanonicalForm, settings: Settings, name: Any, options: Any) -> None:
+        if name is None:
+            orders = [sum(t.shape) * (1 + t.arg.complex) for s in form.sums for t in s.spectral]
+            name = "SCS" if max(orders, default=0) > _MAX_INTERIOR_SPECTRAL_ORDER else "CLARABEL"
+        elif not isinstance(name, str) or name.upper() not in cp.installed_solvers():
+            raise SolverError(
+                f"cvxpy_solver must be one of {', '.join(cp.installed_solvers())}; got {name!r}."
+            )
+        if not isinstance(options, Mapping | None):
+            raise SolverError("cvxpy_options must be a dict of the conic solver's own options.")
+        self.name: str = name.upper()
+        self.tol = 1e-6 if settings.tol is None else settings.tol
+        self.calls = 0
+        self.iterations = 0
+        #: Why the last failed call failed.
+        self.failure = "no subproblem had a solution"
+        self._settings, self._given = settings, dict(options or {})
+        self._max_iter = settings.max_iter if form.convex else None
+
+    def _accuracy(self, tightness: float) -> dict[str, float]:
+        # A gap of ε leaves the point wrong by up to √ε, so the gap is asked for with a margin.
+        asked = min(max(self.tol * tightness, 1e-13), 1e-2 * tightness)
+        if self.name == "CLARABEL":
+            enough = max(asked, 0.1 * min(self.tol, 1e-6))
+            names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+            return dict.fromkeys(names, asked) | {f"reduced_{name}": enough for name in names}
+        if self.name in ("SCS", "OSQP"):
+            return dict.fromkeys(("eps_abs", "eps_rel"), min(1e3 * asked, 1e-7))
+        return {}
+
+    def _limits(self) -> dict[str, float]:
+        settings = self._settings
+        seconds = settings.time_limit
+        values = (self._max_iter, seconds and max(seconds - settings.elapsed, 0.0))
+        names = _LIMITS.get(self.name, (None, None))
+        return {n: v or 1e-9 for n, v in zip(names, values, strict=True) if n and v is not None}
+
+    def solve(self, problem: Any) -> str:
+        """The status: one of a `Solution`'s, or "failed"."""
+        self.calls += 1
+        status = self._attempt(problem, self._accuracy(1e-5))
+        if status == "failed" and self._accuracy(1e-5):
+            # Pushing for accuracy can stall. The same solver's usual tolerances may still be met.
+            usual = self._accuracy(1e-2)
+            status = self._attempt(problem, usual)
+            if status == "failed":
+                strict = {name: v for name, v in usual.items() if not name.startswith("reduced")}
+                status = self._attempt(problem, strict, loose=True)
+        return status
+
+    def _attempt(self, problem: Any, accuracy: dict[str, float], loose: bool = False) -> str:
+        options = accuracy | self._limits() | self._given
+        uncached = sum(p.size for p in problem.parameters()) > _MAX_CACHED_PARAMETERS
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the status says the same, and we warn from it
+                problem.solve(solver=self.name, ignore_dpp=uncached, warm_start=False, **options)
+        except cp.SolverError as error:
+            self.failure = str(error)
+            return "failed"
+        except (TypeError, ValueError) as error:
+            if not self._given:
+                raise
+            raise SolverError(f"{self.name} rejected cvxpy_options: {error}") from error
+        status, iterations = problem.status, problem.solver_stats.num_iters or 0
+        self.iterations += iterations
+        at_limit = self._settings.out_of_time or iterations >= (self._max_iter or float("inf"))
+        if at_limit and status not in ("optimal", "infeasible", "unbounded"):
+            return "user_limit"
+        if status == "user_limit":  # the solver's own limit, not one that the user set
+            return "user_limit" if self._given else "optimal_inaccurate"
+        if status == "optimal_inaccurate" and self.name == "CLARABEL" and not loose:
+            # Its reduced tolerances were set to what we promise.
+            return "optimal" if self.tol >= 1e-10 and not self._given else status
+        self.failure = f"its status was {status}"
+        return status if status in _TRUSTED else "failed"
+
+    def error(self) -> SolverError:
+        return SolverError(
+            f"CVXPY's {self.name} did not solve the model ({self.failure}). Try another "
+            f"cvxpy_solver: {', '.join(cp.installed_solvers())}."
+        )

@@ -1,0 +1,109 @@
+"""The convex problem that a model becomes when each nonconvex φ is replaced by a slope."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals
+from gsmodel.canonical import CanonicalForm, LevelConstraint, PenaltyTerm
+from gsmodel.compiler.cvxpy_lowering import CvxpyLowering
+from gsmodel.compiler.units import term_sizes
+from gsmodel_backends.cvxpy_backend.conic import ConicSolver
+
+#: For each of several terms, a mask of its groups.
+Masks = dict[PenaltyTerm, Array]
+
+# Against an objective of size 1, a larger weight changes nothing but the conditioning.
+_MAX_WEIGHT = 1e7
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: str
+    x: Array | None = None
+    duals: Duals | None = None
+
+
+def counts(form: CanonicalForm) -> list[tuple[PenaltyTerm, float]]:
+    """Each constraint on a count of groups, as its term and its bound."""
+    levels = (c for c in form.constraints if isinstance(c, LevelConstraint))
+    return [(c.count, c.bound) for c in levels if c.count]
+
+
+def reweighted_terms(form: CanonicalForm) -> list[PenaltyTerm]:
+    """The terms that take a slope for each group: nonconvex penalties, then counts."""
+    nonconvex = [term for term in form.objective.penalties if not term.phi.convex]
+    return nonconvex + [term for term, _ in counts(form)]
+
+
+def zeroed_unknowns(form: CanonicalForm, zeros: Masks) -> Array:
+    zeroed = form.forced_to_zero.copy()
+    for term, mask in zeros.items():
+        if term.arg.unknowns is not None:
+            zeroed[term.arg.unknowns[term.row_segments.spread(mask)]] = True
+    return zeroed
+
+
+class Subproblem:
+    """Built once; slopes and the objective's scale are CVXPY parameters.
+
+    The groups in `zeros` are held at zero, by leaving their unknowns out where they have any.
+    """
+
+    def __init__(
+        self, form: CanonicalForm, solver: ConicSolver, units: Array, zeros: Masks | None = None
+    ) -> None:
+        self._form, self._solver, self._zeros = form, solver, zeros or {}
+        self._free = ~zeroed_unknowns(form, self._zeros)
+        self._terms = reweighted_terms(form)
+        convex = tuple(term for term in form.objective.penalties if term.phi.convex)
+        self._convex = replace(form.objective, penalties=convex, constant=0.0)
+        if not self._free.any():
+            return
+        self._lowering = lowering = CvxpyLowering(form, units, self._free)
+        self._inverse_scale = cp.Parameter(nonneg=True)
+        objective = self._inverse_scale * lowering.terms(self._convex)
+        self._weights = []
+        for term in self._terms:
+            norms, sizes = lowering.unit_norms(term)
+            weights = cp.Parameter(len(sizes), nonneg=True)
+            objective += weights @ norms
+            self._weights.append((weights, sizes))
+        for term, mask in self._zeros.items():
+            if term.arg.unknowns is None and mask.any():
+                lowering.hold_at_zero(term, np.flatnonzero(mask))
+        self._lowered = [
+            None if isinstance(c, LevelConstraint) and c.count else lowering.constraint(c)
+            for c in form.constraints
+        ]
+        constraints = [lowered.cvxpy for lowered in self._lowered if lowered]
+        self._problem = cp.Problem(cp.Minimize(objective), constraints + lowering.auxiliary)
+
+    def size_at(self, x: Array, slopes: Sequence[Array] = ()) -> float:
+        """The size of this problem's objective at x."""
+        finite = (np.where(np.isfinite(slope), slope, 0.0) for slope in slopes)
+        sloped = sum(float(s @ term.norms(x)) for s, term in zip(finite, self._terms, strict=True))
+        return term_sizes(self._convex, x) + sloped
+
+    def solve(self, scale: float, slopes: Sequence[Array] = ()) -> Answer:
+        """Minimise, where the objective is expected to end up about as large as `scale`."""
+        if not self._free.any():
+            zero = np.zeros(self._form.size)
+            return (
+                Answer("infeasible") if self._form.infeasibility(zero) else Answer("optimal", zero)
+            )
+        self._inverse_scale.value = 1 / scale
+        for (weights, sizes), slope, term in zip(self._weights, slopes, self._terms, strict=True):
+            idle = np.isinf(term.weights) | self._zeros.get(term, False)
+            weights.value = np.where(idle, 0.0, np.minimum(slope * sizes / scale, _MAX_WEIGHT))
+        status = self._solver.solve(self._problem)
+        if status in ("failed", "infeasible", "unbounded"):
+            return Answer(status)
+        x = self._lowering.point()
+        if x is None or not np.isfinite(x).all():
+            return Answer(status if status == "user_limit" else "failed")
+        duals = [lowered.dual(scale) if lowered else None for lowered in self._lowered]
+        return Answer(status, np.clip(x, *self._form.box), duals)

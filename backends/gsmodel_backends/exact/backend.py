@@ -1,0 +1,91 @@
+"""The backend: start from the default solver's answer, search, and hand back the proof."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gsmodel import limits
+from gsmodel.backend import Backend, Settings, Solution, Step, drive
+from gsmodel.canonical import CanonicalForm
+from gsmodel.certificates.lifted import Lifted, too_large
+from gsmodel.certificates.subsets import Subsets
+from gsmodel.compiler.dispatch import choose
+from gsmodel.errors import SolverError
+from gsmodel_backends.exact.chord_search import ChordSearch, UnboundedError
+from gsmodel_backends.exact.incumbent import Incumbent
+from gsmodel_backends.exact.subset_search import SubsetSearch
+from gsmodel_backends.exact.tree import Tree
+
+_TOL = 1e-6
+
+
+def _default_answer(form: CanonicalForm, settings: Settings) -> Solution:
+    quiet = replace(settings, verbose=False, callback=None, max_iter=None)
+    try:
+        backend = choose(form)
+        return backend.solve(form, quiet, backend.Options())
+    except SolverError:  # the search finds its own points
+        return Solution("optimal_inaccurate")
+
+
+def _rounds(tree: Tree, best: Incumbent, settings: Settings) -> Iterator[Step]:
+    model = tree.model
+    search = SubsetSearch(tree, best) if Subsets.suits(model) else ChordSearch(tree, best, settings)
+    while True:
+        x = np.zeros(model.form.size) if best.x is None else best.x
+        yield Step(x, best.gap(tree.lower_bound), best.value)
+        nodes = tree.take(search.batch, best.cutoff)
+        if not len(nodes) or tree.bytes > limits.MAX_EXACT_BYTES:
+            return
+        search.expand(nodes)
+
+
+class Exact(Backend):
+    """Branch and bound over the group norms. An iteration is one batch of nodes."""
+
+    name = "EXACT"
+
+    def refusal(self, form: CanonicalForm) -> str | None:
+        if form.has_spectral:
+            return "it has a penalty on singular values"
+        if reason := too_large(form):
+            return f"{reason}; use the default solver, and read problem.certificate"
+        return None
+
+    def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+        model = Lifted(form)
+        tol = _TOL if settings.tol is None else settings.tol
+        half = settings.time_limit and settings.time_limit / 2
+        start = _default_answer(form, replace(settings, time_limit=half, tol=min(tol, _TOL) / 10))
+        tree, best = Tree(model), Incumbent(model, tol)
+        for x in (start.x, settings.initial, np.zeros(form.size)):
+            best.offer(x)
+        try:
+            run = drive(_rounds(tree, best, settings), form, settings, tol=tol, max_iter=2**62)
+        except UnboundedError:
+            return Solution("unbounded")
+        if best.x is not None and best.x is not start.x and not settings.out_of_time:
+            # A gap of tol leaves x off by about √tol, which a local method removes.
+            start = _default_answer(form, replace(settings, initial=best.x, warm=None))
+            best.offer(start.x, polished=True)
+        bound = min(tree.lower_bound, best.value)
+        status = "user_limit" if tree.bytes > limits.MAX_EXACT_BYTES else run.status
+        if best.gap(bound) <= tol:
+            status = "optimal"
+        elif bound == np.inf:
+            status = "infeasible"
+        elif best.x is None and status != "user_limit":
+            raise SolverError(
+                "EXACT neither found a feasible point nor proved that there is none: the "
+                "constraints are at the very edge of feasibility. Loosen them a little."
+            )
+        extra = {
+            "lower_bound": bound,
+            "gap": best.gap(bound),
+            "nodes": tree.size,
+            "proof": tree.proof(),
+        }
+        duals = start.duals if best.x is start.x else None
+        return replace(run, status=status, x=best.x, duals=duals, extra=extra)

@@ -1,0 +1,82 @@
+"""Turn approximate multipliers into ones that prove a bound.
+
+They must lie in the domains of the conjugates, and exert no net force on x.
+"""
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.certificates.box_bounds import imbalance
+from gsmodel.certificates.lifted import Boxes, Lifted
+from gsmodel.losses import Huber, Logistic
+
+_TINY = 1e-300
+
+
+def _clipped(model: Lifted, boxes: Boxes, duals: Array) -> tuple[Array, Array, Array]:
+    """The multipliers moved into their domains; how freely each may move; and a common factor
+    that would also have brought them inside their balls."""
+    duals = duals.copy()
+    duals[model.signed] = np.maximum(duals[model.signed], 0.0)
+    freedom, common = np.ones_like(duals), np.ones(duals.shape[1])
+    forces = np.abs(duals[1:]) * model.row_scale[1:]
+    typical = forces.max(axis=0, initial=_TINY)
+    freedom[model.signed] = (duals * model.row_scale)[model.signed] / typical
+    freedom[0] = 0.0
+    balls = []
+    for part in model.smooth:
+        weights, repeats = part.weights * duals[part.level], 1 + part.complex
+        freedom[part.rows] = (weights > 0).repeat(repeats, axis=0)
+        if part.loss == Logistic():
+            duals[part.rows] = np.clip(duals[part.rows], 0.0, weights)
+            share = duals[part.rows] / (weights + _TINY)
+            freedom[part.rows] = 4 * share * (1 - share)
+        elif isinstance(part.loss, Huber):
+            balls.append((part.rows, repeats, abs(part.entries(duals)), 2 * part.loss.M * weights))
+        else:
+            duals[part.rows] *= freedom[part.rows]
+    pull = model.group_norms(duals, dual=True)
+    radii = np.where(np.isinf(boxes.upper), boxes.slope * duals[model.level_of], np.inf)
+    for norm in model.norms:
+        balls.append(
+            (norm.rows, norm.term.row_segments.sizes, pull[norm.groups], radii[norm.groups])
+        )
+    for rows, sizes, lengths, radius in balls:
+        factor = np.where(lengths > radius, radius / lengths * (1 - 1e-15), 1.0)
+        room = np.where(radius > 0, np.maximum(1 - lengths / radius, 1e-4), 0.0)
+        duals[rows] *= factor.repeat(sizes, axis=0)
+        freedom[rows] = room.repeat(sizes, axis=0)
+        common = np.minimum(common, np.where(radius > 0, factor, 1.0).min(axis=0))
+    return duals, freedom, common
+
+
+def repaired(model: Lifted, boxes: Boxes, duals: Array, passes: int = 12) -> Array:
+    """Alternate between the domains and a weighted least-squares step that restores balance."""
+    scaled = model.matrix / model.row_scale
+    homogeneous = model.form.objective.linear is None
+    with np.errstate(all="ignore"):
+        duals, freedom, _ = _clipped(model, boxes, duals)
+        left = np.arange(duals.shape[1])
+        for _ in range(passes):
+            weighted = scaled.T * freedom.T[:, None, :]
+            normal = weighted @ scaled
+            diagonal = np.einsum("kii->ki", normal)
+            diagonal += 1e-14 * diagonal + 1e-30
+            force = (model.matrix.T @ duals[:, left]).T[..., None]
+            try:
+                step = np.linalg.solve(normal, force)
+            except np.linalg.LinAlgError:
+                step = np.linalg.pinv(np.nan_to_num(normal), hermitian=True) @ force
+            moved = duals[:, left] - freedom * (scaled @ step[..., 0].T) / model.row_scale
+            own = boxes.take(left)
+            clipped, freedom, common = _clipped(model, own, moved)
+            if homogeneous and not model.levels and (common < 1).any():
+                # Shrinking them all together keeps the balance.
+                moved[1:] *= common
+                clipped = _clipped(model, own, moved)[0]
+            duals[:, left] = clipped
+            unbalanced = ~imbalance(model, clipped)[1]
+            left, freedom = left[unbalanced], freedom[:, unbalanced]
+            if not len(left):
+                break
+    return duals

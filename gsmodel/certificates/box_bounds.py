@@ -1,0 +1,50 @@
+"""What a vector of multipliers proves about a box of group norms, by weak duality."""
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.certificates.lifted import Boxes, Lifted
+
+#: Multipliers balance when their net force on x is this small a part of the forces summed.
+BALANCE_TOL = 1e-11
+_EPS = float(np.finfo(float).eps)
+
+
+def imbalance(model: Lifted, duals: Array) -> tuple[Array, Array]:
+    """The size of the net force of each column of multipliers, and whether it is negligible."""
+    net = np.abs(model.matrix.T @ duals)
+    gross = (np.abs(model.matrix).T @ np.abs(duals)).max(axis=0)
+    return net.sum(axis=0) + _EPS * gross, net.max(axis=0) <= BALANCE_TOL * gross
+
+
+def box_bounds(model: Lifted, boxes: Boxes, duals: Array) -> Array:
+    """A lower bound on the objective in each box, whatever the multipliers; -inf at worst.
+
+    There is one multiplier for each row. That of row 0 weighs the objective: with 0 there, a
+    positive bound shows that the box holds no feasible point.
+    """
+    with np.errstate(all="ignore"):
+        error, valid = imbalance(model, duals)
+        valid &= (duals[model.signed] >= 0).all(axis=0) & ((duals[0] == 0) | (duals[0] == 1))
+        pieces = [duals * model.offset]
+        for part in model.smooth:
+            weights, entries = part.weights * duals[part.level], part.entries(duals)
+            conjugate = weights * part.loss.conjugate(entries / weights)
+            pieces.append(-np.where(weights > 0, conjugate, np.where(entries == 0, 0.0, np.inf)))
+        # A chord less pull·t is least at an end of its interval.
+        pull, share = model.group_norms(duals, dual=True), duals[model.level_of]
+        excess = np.maximum(pull - share * boxes.slope * (1 + 8 * _EPS), 0.0)
+        far = np.where(excess > 0, excess * (boxes.upper - boxes.lower), 0.0)
+        pieces += [share * boxes.base, -pull * boxes.lower, -far]
+        stacked = np.vstack(pieces)
+        error += 4 * _EPS * np.abs(stacked).sum(axis=0)
+        total = stacked.sum(axis=0)
+        refuted = np.where(total > 1e4 * error, np.inf, -np.inf)
+        bounds = np.where(duals[0] == 0, refuted, total - error)
+    return np.where(boxes.empty, np.inf, np.where(valid & ~np.isnan(bounds), bounds, -np.inf))
+
+
+def plain_bounds(model: Lifted, boxes: Boxes) -> Array:
+    """The bound that needs no multipliers: losses are not negative, and φ does not fall."""
+    constant = model.offset[0, 0] if model.form.objective.linear is None else -np.inf
+    return np.where(boxes.empty, np.inf, constant + boxes.base.sum(axis=0))

@@ -10,6 +10,7 @@ from gsmodel.backend import Step
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, SpectralTerm
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.losses import Squared
+from gsmodel_backends.alternating.anderson import Anderson
 from gsmodel_backends.alternating.pieces import constraint_piece, term_piece
 from gsmodel_backends.alternating.units import unit_sizes
 
@@ -34,7 +35,7 @@ class Splitting:
         self.squares = [term for term in form.objective.losses if term.loss == Squared()]
         copied = [term for term in terms if term not in self.squares]
         self.pieces = [*map(term_piece, copied), *map(constraint_piece, form.constraints)]
-        self.first_constraint = len(copied)
+        self.copied = copied
         self.maps = [piece.arg.map for piece in self.pieces]
         self.units = unit_sizes(form)
         columns = [linear.column_squares() for linear in self.maps]
@@ -84,6 +85,7 @@ class Splitting:
     def _point(self, x: Array, copies: list[Array]) -> Array:
         """x with the exact rank, zeros and bounds that only the copies have."""
         point, ranked = x.copy(), np.zeros(len(x), dtype=bool)
+        fixed = np.equal(*self.form.box)
         direct = [
             (piece.structure, unknowns, copy)
             for piece, copy in zip(self.pieces, copies, strict=True)
@@ -91,18 +93,19 @@ class Splitting:
         ]
         for term, unknowns, copy in sorted(direct, key=lambda d: isinstance(d[0], SpectralTerm)):
             point[unknowns] = copy
-            ranked[unknowns] = isinstance(term, SpectralTerm) and not term.phi.convex
+            if isinstance(term, SpectralTerm):
+                ranked[unknowns] = fixed[unknowns] | (not term.phi.convex)
         for term, unknowns, copy in direct:
             if not isinstance(term, SpectralTerm):
                 point[unknowns[copy == 0]] = 0.0
-        # Clipping would raise the rank, which a nonconvex penalty charges dearly for.
+        # Clipping raises the rank: a completion keeps its own, and so does a nonconvex penalty.
         return np.where(ranked, point, np.clip(point, *self.form.box))
 
     def _check_feasible(self, rows: list[Array]) -> None:
         """Raise if x minimises the distance to convex constraints, and that is not zero."""
         gradient, diagonal = np.zeros(self.form.size), self._copies_diagonal
         distance = worst = 0.0
-        for number in range(self.first_constraint, len(self.pieces)):
+        for number in range(len(self.copied), len(self.pieces)):
             piece = self.pieces[number]
             if piece.structure is None or piece.structure.phi.convex:
                 gap = rows[number] - as_real(piece.prox(piece.arg.view(rows[number]), 1.0))
@@ -113,55 +116,67 @@ class Splitting:
         if worst > FEASIBILITY_TOL and slope <= 1e-16 * distance:
             raise Infeasible
 
+    def _report(self, x: Array, copies: list[Array], duals: list[Array], residual: float) -> Step:
+        form, point = self.form, self._point(x, copies)
+        at_copies = at_point = sum(term.value(point) for term in self.squares)
+        for term, piece, copy in zip(self.copied, self.pieces, copies, strict=False):
+            assert piece.value is not None
+            entries = piece.arg.view(copy)
+            value = piece.value(entries)
+            at_copies += value
+            at_point += value if np.array_equal(piece.arg(point), entries) else term.value(point)
+        if residual <= max(self.tol, 1e-3):
+            # The point itself must be feasible, and cost what its copies do.
+            mismatch = abs(at_point - at_copies) / max(at_copies, 1e-6 * self.energy)
+            infeasibility = form.infeasibility(point) * max(1.0, 2 * self.tol / FEASIBILITY_TOL)
+            residual = max(residual, infeasibility, min(mismatch, 1.0))
+        pairs = list(zip(self.pieces, duals, strict=True))[len(self.copied) :]
+        multipliers = [piece.multiplier(y) for piece, y in pairs] if residual <= self.tol else None
+        return Step(point, residual, at_point + form.objective.constant, multipliers)
+
     def steps(self, start: Array | None) -> Iterator[Step]:
         form, pieces, convex = self.form, self.pieces, self.form.convex
         x = np.zeros(form.size) if start is None else start
         # A soft start lets the large components enter first; a firm one stays near a given point.
         rho = 1.0 if convex else 0.3 if start is None else 10.0
-        copies = self._rows(x)
-        for number in range(self.first_constraint, len(pieces)):
-            copies[number] = as_real(pieces[number].prox(pieces[number].arg.view(copies[number]), 1))
-        rows, duals = self._rows(x), [np.zeros(len(copy)) for copy in copies]
         floor = (1e-6 if convex else 1e-2) * self.energy / np.sqrt(form.size)
-        schedule, loss_gradient = _Schedule(convex), self._loss_gradient(x)
+        rows, loss_gradient = self._rows(x), self._loss_gradient(x)
+        # The state is what each prox is applied to: copy + multiplier / weight.
+        targets, lengths = rows, [len(part) for part in rows]
+        metric = np.sqrt(self.stiffness).repeat(lengths)
+        schedule, accelerate = _Schedule(convex), Anderson(len(metric))
         for iteration in count(1):
-            weights, gradient = rho * self.stiffness, loss_gradient.copy()
-            for n, linear in enumerate(self.maps):
-                gradient += linear.rmatvec(duals[n] + weights[n] * (rows[n] - copies[n]))
-            x = x + self._x_step(gradient, rho)
-            rows, loss_gradient = self._rows(x), self._loss_gradient(x)
-            balance, force, primal = loss_gradient.copy(), floor, 0.0
-            value = form.objective.constant
-            for n, piece in enumerate(pieces):
-                relaxed = 1.6 * rows[n] - 0.6 * copies[n] if convex else rows[n]
-                target = relaxed + duals[n] / weights[n]
-                entries = piece.prox(piece.arg.view(target), 1 / weights[n])
-                value += piece.value(entries) if piece.value else 0.0
-                copies[n] = as_real(entries)
-                duals[n] = weights[n] * (target - copies[n])
-                pull = piece.arg.map.rmatvec(duals[n])
-                balance += pull
+            copies, duals = [], []
+            pulls, gradient, force = np.zeros(form.size), loss_gradient.copy(), floor
+            weights = rho * self.stiffness
+            for piece, target, row, weight in zip(pieces, targets, rows, weights, strict=True):
+                copies.append(as_real(piece.prox(piece.arg.view(target), 1 / weight)))
+                duals.append(weight * (target - copies[-1]))
+                pull = piece.arg.map.rmatvec(duals[-1])
+                pulls += pull
                 force = max(force, norm(pull * self.units))
-                primal = max(primal, float(norm(rows[n] - copies[n]) / self.sizes[n]))
-            dual = float(norm(balance * self.units) / force)
-            point = self._point(x, copies)
-            value += sum(term.value(point) for term in self.squares)
-            residual, objective = max(primal, dual), form.objective.value(point)
-            if residual <= max(self.tol, 1e-3):
-                # The point itself must be feasible, and cost what its copies do.
-                scale = max(abs(value - form.objective.constant), 1e-6 * self.energy)
-                infeasibility = form.infeasibility(point) * max(1.0, 2 * self.tol / FEASIBILITY_TOL)
-                residual = max(residual, infeasibility, min(abs(objective - value) / scale, 1.0))
-            multipliers = None
-            if residual <= self.tol:
-                pairs = list(zip(pieces, duals, strict=True))[self.first_constraint :]
-                multipliers = [piece.multiplier(rows) for piece, rows in pairs]
-            yield Step(point, residual, objective, multipliers)
+                gradient += piece.arg.map.rmatvec(weight * (row - copies[-1]))
+            x = x + self._x_step(gradient + pulls, rho)
+            rows, loss_gradient = self._rows(x), self._loss_gradient(x)
+            gaps = [row - copy for row, copy in zip(rows, copies, strict=True)]
+            primal = float(np.max([norm(gap) for gap in gaps] / self.sizes, initial=0.0))
+            dual = float(norm((loss_gradient + pulls) * self.units) / force)
+            yield self._report(x, copies, duals, max(primal, dual))
+
+            if iteration % (5 * _WINDOW) == 0:
+                self._check_feasible(rows)
             schedule.record(primal, dual)
-            if iteration % _WINDOW == 0:
-                rho = float(np.clip(rho * schedule.factor(), 1e-10, 1e12))
-                if iteration % (5 * _WINDOW) == 0:
-                    self._check_feasible(rows)
+            factor = schedule.factor() if iteration % _WINDOW == 0 else 1.0
+            if factor != 1 and 1e-10 < rho * factor < 1e12:
+                rho *= factor
+                targets = [z + (t - z) / factor for t, z in zip(targets, copies, strict=True)]
+                accelerate.forget()
+            if pieces and (convex or primal < 1e-2):
+                state, move = metric * np.concatenate(targets), metric * np.concatenate(gaps)
+                targets = np.split(accelerate(state, move) / metric, np.cumsum(lengths)[:-1])
+            else:
+                targets = [target + gap for target, gap in zip(targets, gaps, strict=True)]
+                accelerate.forget()
 
 
 class _Schedule:

@@ -15,7 +15,9 @@ def unit_sizes(form: CanonicalForm) -> Array:
     gains = np.array([np.add.reduceat(arg.map.column_squares(), starts) for arg in form.arguments])
     gains = gains.reshape(-1, len(starts))
     logits = [term.arg for term in form.objective.losses if term.loss == Logistic()]
-    data = np.array([arg.offset @ arg.offset + arg.size * (arg in logits) for arg in form.arguments])
+    data = np.array(
+        [arg.offset @ arg.offset + arg.size * (arg in logits) for arg in form.arguments]
+    )
     squares = np.zeros(len(starts))
     for _ in starts:  # a variable that meets no data takes its size from those that it meets
         sizes = np.where(data > 0, data, gains @ squares)[:, None]

@@ -10,12 +10,13 @@ import numpy as np
 from gsmodel.arrays import as_complex
 from gsmodel.backend import Backend, Progress, Settings, Solution
 from gsmodel.canonical import CanonicalForm
-from gsmodel.certificates import Certificate, certify
+from gsmodel.certificates import Certificate, certify, negated
 from gsmodel.compiler.canonicalize import Compiler
 from gsmodel.compiler.dispatch import choose, read_options
 from gsmodel.compiler.explain import explain
 from gsmodel.compiler.relax import relaxed
 from gsmodel.errors import ModelError
+from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Objective
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.expressions.printing import MAX_SHOWN, Printer
@@ -25,7 +26,8 @@ from gsmodel.solving import SolverStats, check_settings, read_initial, run, warn
 def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
     if constraints is None:
         return ()
-    listed = tuple(constraints) if isinstance(constraints, Iterable) else (constraints,)
+    several = isinstance(constraints, Iterable) and not isinstance(constraints, Expression)
+    listed = tuple(constraints) if several else (constraints,)
     for number, constraint in enumerate(listed):
         if not isinstance(constraint, Constraint):
             raise ModelError(
@@ -84,7 +86,7 @@ class Problem:
     def certificate(self) -> Certificate | None:
         """What is proved about the last solve's point, checked on first access."""
         if self._certificate is None and self._solution and self._solved_form:
-            self._certificate = certify(self._solved_form, self._solution.x, self._solution)
+            self._certificate = self._judge(self._solved_form, self._solution.x, self._solution)
         return self._certificate
 
     def certify(self) -> Certificate:
@@ -95,7 +97,11 @@ class Problem:
                 raise ModelError(
                     f"{variable.name()} has no value to certify; solve, or set .value."
                 )
-        return certify(form, lowering.pack({}), None)
+        return self._judge(form, lowering.pack({}), None)
+
+    def _judge(self, form: CanonicalForm, x: Any, solution: Solution | None) -> Certificate:
+        certificate = certify(form, x, solution)
+        return certificate if self._objective._sign > 0 else negated(certificate)
 
     def variables(self) -> list[Variable]:
         """The variables, in order of appearance."""

@@ -1,19 +1,6 @@
-"""What can be proved about a point."""
+"""What can be proved about a point, from the model and the point alone."""
 
-from dataclasses import dataclass
+from gsmodel.certificates.certificate import Certificate, negated
+from gsmodel.certificates.judge import certify
 
-from gsmodel.arrays import Array
-from gsmodel.backend import Solution
-from gsmodel.canonical import CanonicalForm
-
-
-@dataclass(frozen=True)
-class Certificate:
-    level: str
-    stationarity: float
-    infeasibility: float
-    lower_bound: float | None
-
-
-def certify(form: CanonicalForm, x: Array | None, solution: Solution | None) -> Certificate:
-    return Certificate("none", float("inf"), 1.0 if x is None else form.infeasibility(x), None)
+__all__ = ["Certificate", "certify", "negated"]

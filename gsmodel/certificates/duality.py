@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, largest
 from gsmodel.backend import Duals
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.model import Model, Multipliers
@@ -100,7 +100,7 @@ def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
             residual = residual + box.arg.map.rmatvec(ys[model.box] - old)
         unmet = loose & (residual != 0)
         if unmet.any():
-            unmet &= np.abs(residual) > ROUNDING * _summed(model, ys)
+            unmet &= np.abs(residual) > ROUNDING * model.magnitudes(ys)
         if not unmet.any():
             for k, rows, inverse in absorbers:
                 ys[k] = ys[k] - rows * model.pieces[k].arg.map.matvec(residual * inverse)
@@ -111,12 +111,6 @@ def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
             return None
         ys = moved
     return None
-
-
-def _summed(model: Model, ys: Multipliers) -> Array:
-    """For each unknown, the size of the numbers that are summed to give its residual."""
-    pairs = zip(model.column_squares, ys, strict=True)
-    return sum((np.sqrt(s) * np.abs(y).max() for s, y in pairs), np.abs(model.linear))
 
 
 def corrected(
@@ -159,5 +153,6 @@ def corrected(
         change = lsmr(operator, target, atol=1e-11, btol=1e-11, conlim=1e12, maxiter=300)[0]
     ys, ends = list(ys), np.cumsum([len(r) for r in rooms.values()])
     for k, part in zip(rooms, np.split(room * change, ends[:-1]), strict=True):
-        ys[k] = ys[k] + part
+        moved = ys[k] + part
+        ys[k] = np.where(np.abs(moved) > 1e-13 * largest(change) * rooms[k], moved, 0.0)
     return ys

@@ -25,12 +25,14 @@ def pieces_of(terms: Terms) -> list[Piece]:
             pieces.append(Norms(loss.arg, np.full(1, loss.weight), whole, loss.loss.order))
         else:
             pieces.append(Smooth(loss))
-    for term in terms.penalties:
+    for number, term in enumerate(terms.penalties):
         kept = np.isfinite(term.weights) & (term.weights > 0)
         if kept.any():
             term = term if kept.all() else term.take(np.flatnonzero(kept))
             weights = term.weights * term.phi.derivative(0.0)
-            pieces.append(Norms(term.arg, weights, term.segments, term.p))
+            norms = Norms(term.arg, weights, term.segments, term.p)
+            norms.origin = number, np.flatnonzero(kept)
+            pieces.append(norms)
     for spectral in terms.spectral:
         weights = spectral.weights * spectral.phi.derivative(0.0)
         pieces.append(Nuclear(spectral.arg, weights, spectral.shape))
@@ -90,6 +92,36 @@ class Model:
     def column_squares(self) -> list[Array]:
         return [piece.arg.map.column_squares() for piece in self.pieces]
 
+    @cached_property
+    def units(self) -> Array:
+        """A size for each unknown that evens out the columns; 0 if it cannot move."""
+        total = np.zeros(self.size)
+        for local in (False, True):
+            unset = total == 0
+            for piece, squares in zip(self.pieces, self.column_squares, strict=True):
+                if piece.local == local and squares.any():
+                    shared = (squares > 0) & ~unset
+                    # A later piece is brought to the scale of those that it shares unknowns with.
+                    ratios = squares[shared] / total[shared] if shared.any() else squares
+                    total = total + unset * squares / np.median(ratios[ratios > 0])
+        return self.movable / np.sqrt(np.where(total > 0, total, 1.0))
+
+    @cached_property
+    def metric(self) -> list[Array]:
+        """For each row, 1 over its squared norm in those units, pooled as its piece requires."""
+        rng, weights = np.random.default_rng(0), []
+        for piece in self.pieces:
+            linear = piece.arg.map
+            if piece.local:
+                squares = linear.matvec(self.units) ** 2
+            else:
+                count = 8 if isinstance(piece, Interval) else 3
+                probes = (self.units * rng.standard_normal(self.size) for _ in range(count))
+                squares = np.mean([linear.matvec(probe) ** 2 for probe in probes], axis=0)
+            pooled = piece.pool(squares)
+            weights.append(1 / np.where(pooled > 0, pooled, pooled.max() or 1.0))
+        return weights
+
     def at(self, x: Array) -> list[Array]:
         return [piece.at(x) for piece in self.pieces]
 
@@ -106,6 +138,23 @@ class Model:
     def residual(self, ys: Multipliers) -> Array:
         """The Lagrangian's gradient, which is 0 for exact multipliers."""
         return sum(self.forces(ys), np.zeros(self.size))
+
+    def magnitudes(self, ys: Multipliers) -> Array:
+        """For each unknown, about the size of the numbers that are summed to give its residual."""
+        rng, total = np.random.default_rng(0), np.abs(self.linear)
+        for piece, y in zip(self.pieces, ys, strict=True):
+            for _ in range(2 * y.any()):
+                total = total + np.abs(piece.arg.map.rmatvec(y * rng.standard_normal(len(y)))) / 2
+        return total * self.movable
+
+    def length(self, zs: list[Array]) -> float:
+        """The size of the arguments and their data, in the units of `metric`."""
+        squares = 0.0
+        for piece, z, weights in zip(self.pieces, zs, self.metric, strict=True):
+            squares += weights @ (z - piece.arg.offset) ** 2
+            if not isinstance(piece, Interval):  # a far bound says nothing of the scale
+                squares += weights @ piece.arg.offset**2
+        return float(np.sqrt(squares)) or 1.0
 
     def guess(self, x: Array, duals: Duals | None = None) -> Multipliers:
         """Subgradients at x, and for the constraints whatever is usable in `duals`."""

@@ -106,6 +106,9 @@ class Smooth(Piece):
 class Norms(Piece):
     """Σ_g weights[g]·‖z_g‖_p, with finite positive weights."""
 
+    #: If it comes from a penalty: that term's number, and which of its groups these are.
+    origin: tuple[int, Array] | None = None
+
     def __init__(self, arg: Affine, weights: Array, segments: Segments, p: float) -> None:
         self.arg, self.weights, self.segments, self.p = arg, weights, segments, p
         self.row_segments = Segments(2 * segments.sizes) if arg.complex else segments

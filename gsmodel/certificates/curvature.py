@@ -1,0 +1,233 @@
+"""The second-order test, which tells a local minimum from a saddle.
+
+A direction is critical if the objective does not rise along it to first order. A stationary point
+is a strict local minimum when the Lagrangian curves upwards along every such direction. For
+least squares with ℓ2,q, this is the test behind Theorem 5.3 of Feng, Yan and Wu (2020). Wherever
+it is in doubt, the test keeps a direction and drops convex curvature, so it errs towards silence.
+"""
+
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from gsmodel.arrays import Array, as_real
+from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
+from gsmodel.certificates.model import Model
+from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms, Piece, Smooth
+from gsmodel.certificates.stationarity import Balance
+from gsmodel.linear import Segments, Selection, dense
+from gsmodel.linear.maps import Explicit, scale_rows
+from gsmodel.losses import Huber, Logistic
+from gsmodel.losses.base import phase
+from gsmodel.penalties.inner_norm import dual_exponent, project_ball
+
+Verdict = Literal["convex", "positive", "negative", "flat", "far", "costly"]
+
+#: The most unknowns on a support whose Hessian is formed, and the most entries in its factors.
+MAX_SUPPORT = 3000
+_MAX_ENTRIES = 4e7
+
+
+def _along(direction: Array, segments: Segments) -> Explicit:
+    """The matrix that gives each run's inner product with its part of `direction`."""
+    starts = np.append(segments.starts, segments.total)
+    return sp.csr_array((direction, np.arange(segments.total), starts))
+
+
+def _radial(arg: Affine, entries: Array) -> Explicit:
+    """The matrix that gives the change in each entry's modulus."""
+    return _along(as_real(phase(entries)), Segments.uniform(len(entries), 1 + arg.complex))
+
+
+def _unit_slope(piece: Norms, z: Array, y: Array) -> Array:
+    """The rate at which each group's norm grows along a critical direction."""
+    dual = project_ball(piece.arg.view(y), piece.weights, piece.segments, dual_exponent(piece.p))
+    smooth = (piece.norms(z) > 0) & (1 < piece.p < np.inf or len(z) == piece.segments.count)
+    spread = piece.row_segments.spread
+    return np.where(spread(smooth), piece.slope(z), as_real(dual)) / spread(piece.weights)
+
+
+class _Expansion:
+    """The critical subspace and the Lagrangian's Hessian, gathered piece by piece."""
+
+    def __init__(self, model: Model) -> None:
+        self.free = model.movable.copy()
+        #: Critical directions d have rows·map·d = 0.
+        self.equations: list[tuple[Affine, Explicit]] = []
+        #: The Hessian's form is Σ weights·(rows·map·d)², where None stands for all the rows.
+        self.squares: list[tuple[Affine, Explicit | None, Array]] = []
+
+    def pin(self, arg: Affine, rows: Array) -> None:
+        if isinstance(arg.map, Selection):
+            self.free[arg.map.indices[rows & (arg.map.scale != 0)]] = False
+        elif rows.any():
+            self.equations.append((arg, Selection(np.flatnonzero(rows), len(rows)).matrix()))
+
+    def add(self, piece: Piece, z: Array, y: Array, noise: Array, factor: float = 1.0) -> None:
+        """Add factor·piece, whose own multiplier y is known to within `noise`."""
+        if isinstance(piece, Smooth):
+            self._smooth(piece, z, factor)
+        elif isinstance(piece, Norms):
+            self._norms(piece, z, y, noise, factor)
+        elif isinstance(piece, Interval):
+            self.pin(piece.arg, (np.abs(y) > noise) | (piece.lower == piece.upper))
+        elif isinstance(piece, NormBall | Level) and np.linalg.norm(y / noise) > 1:
+            self.equations.append((piece.arg, sp.csr_array(y[None, :])))
+            if isinstance(piece, NormBall):
+                multiplier = piece.norm.gauge(y)
+                self.add(piece.norm, z, y / multiplier, noise / multiplier, multiplier)
+            elif (multiplier := piece.multiplier(y)) > 0:
+                for part, rows in zip(piece.parts, piece.rows, strict=True):
+                    self.add(
+                        part, z[rows], y[rows] / multiplier, noise[rows] / multiplier, multiplier
+                    )
+
+    def _moduli(self, arg: Affine, entries: Array, radial: Array, turning: Array) -> None:
+        """Curvature along each entry's modulus and, if it is complex, along its phase."""
+        self.squares.append((arg, None, arg.per_row(turning) if arg.complex else radial))
+        if arg.complex:
+            self.squares.append((arg, _radial(arg, entries), radial - turning))
+
+    def _smooth(self, piece: Smooth, z: Array, factor: float) -> None:
+        entries, loss = piece.arg.view(z), piece.loss
+        sizes = entries if isinstance(loss, Logistic) else np.abs(entries)
+        # Huber's curvature ends abruptly; that of a low power is unbounded near 0.
+        sizes = sizes * (1 + 1e-6) if isinstance(loss, Huber) else sizes
+        if np.isinf(loss.max_curvature) and loss.curvature(np.full(1, 2.0)) < loss.curvature(
+            np.ones(1)
+        ):
+            sizes = np.maximum(sizes, 1e-6 * sizes.max())
+        radial = turning = loss.curvature(sizes)
+        if piece.arg.complex:
+            turning = np.divide(loss.gradient(sizes), sizes, radial.copy(), where=sizes > 0)
+        weight = factor * piece.weight
+        self._moduli(piece.arg, entries, weight * radial, weight * turning)
+
+    def _norms(self, piece: Norms, z: Array, y: Array, noise: Array, factor: float) -> None:
+        arg, p, spread = piece.arg, piece.p, piece.segments.spread
+        entries, norms, pull = arg.view(z), piece.norms(z), np.abs(arg.view(y))
+        sizes, doubt = np.abs(entries), noise[:: 1 + arg.complex]
+        self.pin(arg, arg.per_row(spread(strictly_zero(piece, z, y, noise))))
+        if p == 1:
+            self.pin(arg, arg.per_row((sizes == 0) & (pull < spread(piece.weights) - doubt)))
+        if p == np.inf:  # the largest entries of a group must stay level with each other
+            peaks = np.flatnonzero((pull > doubt) & (sizes > 0))
+            pairs = np.flatnonzero(np.diff(piece.segments.owners[peaks]) == 0)
+            radial = _radial(arg, entries)
+            self.equations.append((arg, radial[peaks[pairs]] - radial[peaks[pairs + 1]]))
+        if piece.entrywise or p == np.inf:
+            turning = np.divide(factor * pull, sizes, np.zeros(len(sizes)), where=sizes > 0)
+            self._moduli(arg, entries, 0 * turning, turning)
+            return
+        safe = np.where(norms > 0, norms, np.inf)
+        bend = factor * piece.weights / safe
+        ratios = np.maximum(sizes / spread(safe), 1e-8 if p < 2 else 0.0)
+        turning = spread(bend) * ratios ** (p - 2)
+        self._moduli(arg, entries, (p - 1) * turning, turning)
+        self.squares.append(
+            (arg, _along(_unit_slope(piece, z, y), piece.row_segments), (1 - p) * bend)
+        )
+
+
+def strictly_zero(piece: Norms, z: Array, y: Array, noise: Array) -> Array:
+    """The zero groups whose weight exceeds the pull on them, so that leaving zero costs."""
+    margin = piece.weights - piece.dual_norms(y)
+    doubt = np.maximum(piece.row_segments.max(noise), 1e-7 * piece.weights)
+    return (piece.norms(z) == 0) & (margin > doubt)
+
+
+def _concavity(term: PenaltyTerm, x: Array) -> Array:
+    """weight·φ″ for each group: the lower of its two sides, and 0 if an infinite slope holds it."""
+    norms = term.norms(x)
+    held = (norms == 0) & (term.steep | np.isinf(term.weights))
+    sides = (np.maximum(norms[~held], 1e-100) * (1 + side) for side in (-1e-6, 1e-6))
+    bend = np.zeros(len(norms))
+    bend[~held] = term.weights[~held] * np.minimum(*map(term.phi.second_derivative, sides))
+    return bend
+
+
+def second_order(
+    form: CanonicalForm, model: Model, x: Array, balance: Balance, negligible: float
+) -> Verdict:
+    """Judge a stationary point of the form, given its majorant there and the multipliers.
+
+    "convex": the model equals the majorant nearby. "far": Newton's step would gain more than
+    `negligible`, so the minimum is not at x.
+    """
+    expansion = _Expansion(model)
+    noises = [(balance.noise or 1e-300) * np.sqrt(weights) for weights in model.metric]
+    states = list(zip(model.pieces, balance.arguments, balance.multipliers, noises, strict=True))
+    for state in states:
+        expansion.add(*state)
+    concave = False
+    for number, term in enumerate(form.objective.penalties):
+        bend = _concavity(term, x)
+        whole = Norms(term.arg, np.ones(len(bend)), term.segments, term.p)
+        slope = whole.slope(whole.at(x))
+        for piece, z, y, noise in states:
+            if isinstance(piece, Norms) and piece.origin and piece.origin[0] == number:
+                groups = piece.origin[1]
+                bend[groups[strictly_zero(piece, z, y, noise)]] = 0.0
+                slope[term.row_segments.take(groups)[1]] = _unit_slope(piece, z, y)
+        if not np.isfinite(bend).all():
+            return "flat"
+        concave |= bool(bend.any())
+        expansion.squares.append((term.arg, _along(slope, term.row_segments), bend))
+    free = np.flatnonzero(expansion.free)
+    if len(free) > (MAX_SUPPORT if concave else 500) or not _affordable(form, len(free)):
+        return "costly" if concave else "convex"
+    values, gradient = _spectrum(expansion, free, model.units[free], balance.residual[free])
+    rising = values > 1e-9
+    if concave and not rising.all():
+        return "negative" if values[0] < -1e-6 else "flat"
+    if np.sum(gradient[rising] ** 2 / values[rising]) / 2 > negligible:
+        return "far"
+    return "positive" if concave else "convex"
+
+
+def _affordable(form: CanonicalForm, support: int) -> bool:
+    for arg in form.arguments:
+        rows, linear = len(arg.offset), arg.map
+        entries = min(rows * support, linear.stored) if linear.explicit else rows * support
+        if entries > _MAX_ENTRIES or (not linear.explicit and support * linear.stored > 1e10):
+            return False
+    return True
+
+
+def _spectrum(
+    expansion: _Expansion, free: Array, units: Array, residual: Array
+) -> tuple[Array, Array]:
+    """The scaled Hessian's eigenvalues on the critical subspace, and the residual along each."""
+    if not len(free):
+        return np.zeros(0), np.zeros(0)
+    blocks: dict[int, Explicit] = {}
+
+    def block(arg: Affine) -> Explicit:
+        if id(arg) not in blocks:
+            blocks[id(arg)] = arg.map.columns(free)
+        return blocks[id(arg)]
+
+    hessian, sizes = np.zeros((len(free), len(free))), np.zeros(len(free))
+    for arg, rows, weights in expansion.squares:
+        if weights.any():
+            factor = block(arg) if rows is None else rows @ block(arg)
+            hessian += dense(factor.T @ scale_rows(weights, factor))
+            sizes += np.abs(weights) @ (factor * factor)
+    typical = np.median((sizes * units**2)[sizes > 0]) if sizes.any() else 1.0
+    scale = 1 / np.sqrt(np.where(sizes > 0, sizes, typical / units**2))
+    hessian, residual = hessian * np.outer(scale, scale), residual * scale
+    equations = [np.zeros((0, len(free)))]
+    for arg, rows in expansion.equations:
+        if rows.shape[0]:
+            # Scaled by the terms summed, so that a row which cancels to noise constrains nothing.
+            summed = (abs(rows) @ abs(block(arg))) @ scale
+            live = np.flatnonzero(summed > 0)
+            equations.append(dense(rows[live] @ block(arg)) * scale / summed[live, None])
+    matrix = np.concatenate(equations)
+    if len(matrix):
+        _, singular, right = np.linalg.svd(matrix, full_matrices=len(matrix) < len(free))
+        basis = right[np.count_nonzero(singular > 1e-7) :]
+        hessian, residual = basis @ hessian @ basis.T, basis @ residual
+    values, vectors = np.linalg.eigh(hessian)
+    return values, residual @ vectors

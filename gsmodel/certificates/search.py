@@ -1,0 +1,129 @@
+"""Find multipliers for a point, by the cheapest means that suffice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals
+from gsmodel.canonical import CanonicalForm
+from gsmodel.certificates.duality import bound_from, corrected
+from gsmodel.certificates.model import Model, Multipliers
+from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms
+from gsmodel.certificates.splitting import improve
+from gsmodel.certificates.stationarity import Balance, Conditions
+from gsmodel.certificates.tolerances import objective_size
+
+#: A search stops once it has shown a tenth of what the certificate asks.
+_GOOD_BALANCE = 1e-5
+_GOOD_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class Findings:
+    balance: Balance
+    bound: float
+    #: False if the search ran out of budget, so that better multipliers may exist.
+    complete: bool
+    #: Whether the conditions split by group, leaving no multiplier to choose.
+    unique: bool
+
+
+def _fitted(conditions: Conditions, ys: Multipliers) -> Multipliers | None:
+    """The constraints' multipliers by least squares, at the unknowns where all else is smooth."""
+    model, zs = conditions.model, conditions.zs
+    smooth = model.movable.copy()
+    normals: dict[int, Array] = {}
+    rooms: dict[int, Array] = {}
+    for k, (piece, z) in enumerate(zip(model.pieces, zs, strict=True)):
+        if isinstance(piece, NormBall | Level):
+            normals[k] = piece.normal(z)
+        elif isinstance(piece, Interval):
+            nearness = 0.0 if piece.local else 1e-6 * conditions.length / np.sqrt(model.metric[k])
+            active = np.minimum(z - piece.lower, piece.upper - z) <= nearness
+            if piece.local:
+                smooth &= piece.arg.map.rmatvec(1.0 * active) == 0
+            else:
+                rooms[k] = active * np.sqrt(model.metric[k])
+        elif isinstance(piece, Norms) and piece.local:
+            zero = z == 0 if piece.entrywise else piece.row_segments.spread(piece.norms(z) == 0)
+            smooth &= piece.arg.map.rmatvec(1.0 * zero) == 0
+    columns, ys = np.flatnonzero(smooth), list(ys)
+    if not len(columns) or not (normals or rooms):
+        return None
+    for k, normal in normals.items():
+        push = (model.units * model.pieces[k].arg.map.rmatvec(normal))[columns]
+        if push.any():
+            ys[k] = 0 * normal
+            unmet = (model.units * model.residual(ys))[columns]
+            ys[k] = max(-(push @ unmet) / (push @ push), 0.0) * normal
+    return corrected(model, ys, model.residual(ys), columns, rooms) or ys
+
+
+def _guesses(conditions: Conditions, x: Array, duals: Duals | None) -> Iterator[Multipliers]:
+    model = conditions.model
+    plain = model.guess(x)
+    if duals is not None and model.origins:
+        yield model.guess(x, duals)
+    yield plain
+    if fitted := _fitted(conditions, plain):
+        yield fitted
+    if conditions.coupled:
+        yield model.zeros()
+
+
+def search(
+    model: Model,
+    x: Array,
+    duals: Duals | None,
+    size: float,
+    wanted: float | None = None,
+    quick: bool = False,
+) -> Findings:
+    """The best balance found at x and, if a bound as high as `wanted` is sought, the best bound."""
+    conditions = Conditions(model, x, size)
+    best: Balance | None = None
+    bound = -np.inf if wanted is None else bound_from(model, model.zeros())
+
+    def suffices(ys: Multipliers, sweeps: int, raw: bool = False) -> bool:
+        nonlocal best, bound
+        balance = conditions.balance(ys, sweeps)
+        if best is None or balance.error < best.error:
+            best = balance
+        if wanted is None:
+            return best.error <= _GOOD_BALANCE
+        if bound < wanted:
+            bound = max(bound, bound_from(model, ys if raw else balance.multipliers))
+        return bound >= wanted
+
+    done = any(suffices(ys, 2) for ys in _guesses(conditions, x, duals))
+    assert best is not None
+    if not done and conditions.local and not _separable(conditions):
+        done = suffices(best.multipliers, 30)
+    # With nothing to choose but one subgradient for each unknown, the first answer is the best.
+    unique = not conditions.coupled and _separable(conditions)
+    done = done or (wanted is None and unique)
+    if not (done or quick):
+        start = best.multipliers if best.error < 0.1 else model.guess(x, duals)
+        for candidate in improve(model, x, start):
+            done = suffices(candidate.multipliers, 2, raw=True) or candidate.settled
+            if done:
+                break
+    return Findings(best, bound, done, unique)
+
+
+def _separable(conditions: Conditions) -> bool:
+    """Whether no unknown is in two groups of the local pieces."""
+    pieces = [conditions.model.pieces[k] for k in conditions.local]
+    grouped = [p for p in pieces if not isinstance(p, Interval)]
+    read = [p.arg.map.indices for p in grouped]  # type: ignore[attr-defined]
+    return not read or np.bincount(np.concatenate(read)).max() <= 1
+
+
+def best_bound(
+    form: CanonicalForm, x: Array, duals: Duals | None = None, gap: float = _GOOD_GAP
+) -> float:
+    """A lower bound on a convex form, or -inf, improved until within `gap` of the value at x."""
+    size = objective_size(form, x)
+    return search(Model(form), x, duals, size, form.objective.value(x) - gap * size).bound

@@ -148,7 +148,7 @@ def drive(
         record = Record(iteration, float(objective), float(step.residual), settings.elapsed)
         history.append(record)
         converged = step.residual <= tol
-        merit = (form.excess_infeasibility(step.x), objective)
+        merit = (form.excess_infeasibility(step.x), np.inf if np.isnan(objective) else objective)
         if converged or best is None or merit <= best[0]:
             best = merit, step
         if settings.verbose and (converged or iteration % 10 ** (len(str(iteration)) - 1) == 0):
@@ -156,7 +156,8 @@ def drive(
         stop = settings.callback and settings.callback(
             Progress(**vars(record), values=form.unpack(step.x))
         )
-        if converged or stop is True or iteration >= max_iter or settings.out_of_time:
+        asked = stop is True or stop is np.True_  # not any truthy result, such as a plot's
+        if converged or asked or iteration >= max_iter or settings.out_of_time:
             status = "optimal" if converged else "user_limit"
             break
     if best is None:

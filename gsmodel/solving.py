@@ -62,11 +62,9 @@ def _plainly_infeasible(form: CanonicalForm) -> bool:
     lower, upper = form.box
     if (lower > upper).any():
         return True
-    for term in form.objective.penalties:
-        if np.isinf(term.weights).any():
-            forced = term.take(np.flatnonzero(np.isinf(term.weights))).arg.unknowns
-            if (lower[forced] > 0).any() or (upper[forced] < 0).any():
-                return True
+    forced = form.forced_to_zero
+    if (lower[forced] > 0).any() or (upper[forced] < 0).any():
+        return True
     return any(
         c.terms.linear is None and c.bound < 0
         for c in form.constraints

@@ -44,8 +44,11 @@ class Affine:
 
     def take(self, entries: Array) -> "Affine":
         rows = self.rows(entries)
+        linear = self.map
+        if isinstance(linear, Selection):
+            return Affine(linear.take(rows), self.offset[rows], self.complex)
         selection = Selection(rows, len(self.offset))
-        return Affine(compose(selection, self.map), self.offset[rows], self.complex)
+        return Affine(compose(selection, linear), self.offset[rows], self.complex)
 
     def times(self, scale: float | Array) -> "Affine":
         """Multiply by a real number, or by one for each entry."""
@@ -70,7 +73,7 @@ class Affine:
     def unknowns(self) -> Array | None:
         """The index into x of each row, when this function is just `x[indices]`; else None."""
         linear = self.map
-        if isinstance(linear, Selection) and np.all(linear.scale == 1) and not self.offset.any():
+        if isinstance(linear, Selection) and linear.unscaled and not np.count_nonzero(self.offset):
             return linear.indices
         return None
 
@@ -82,8 +85,6 @@ class Affine:
 
     def rounding(self, x: Array) -> float:
         """The size below which an entry at x is rounding error rather than a value."""
-        return (
-            0.0
-            if isinstance(self.map, Selection) and not self.offset.any()
-            else (1e-12 * largest(self.magnitudes(x)))
-        )
+        if isinstance(self.map, Selection) and not self.offset.any():
+            return 0.0
+        return 1e-12 * largest(self.magnitudes(x))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -105,24 +106,24 @@ class Compiler:
         implied: list[CanonicalConstraint],
         in_constraint: bool = False,
     ) -> Terms:
-        weights: dict[int, Array] = {id(root): np.asarray(sign)}
+        weights: dict[int, Any] = {id(root): sign}  # numbers, or arrays over the entries
         terms: list[Term] = []
         rows, constant = [], 0.0
         for node in self._orders[id(root)]:
             weight = weights.pop(id(node))
             if not node._role:
-                flat = np.broadcast_to(weight, node.shape).reshape(1, -1)
+                flat = np.full(node.shape, weight).reshape(1, -1)
                 part = lowering.affine(node)
                 constant += float(flat[0] @ part.offset)
                 if node._has_variables:
                     rows.append(compose(Matrix(flat), part.map))
             elif isinstance(node, Atom):
-                if np.min(weight) < 0:
+                if (weight if isinstance(weight, float) else np.min(weight)) < 0:
                     raise ParameterError(
                         f"At the parameters' current values {node!s:.80} has the negative weight "
                         f"{np.min(weight):g}. Weights of losses and penalties must be at least 0."
                     )
-                settings = [lowering.constant(arg) for arg in node._args[1:]]
+                settings = map(lowering.constant, node._args[1:])
                 terms += node._terms(weight, lowering.affine(node._args[0]), *settings)
             else:
                 passed = _passed_down(node, weight, lowering)

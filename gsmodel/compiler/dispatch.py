@@ -21,7 +21,7 @@ def _instance(backend: Any) -> Backend:
         backend = backend()
     if not isinstance(backend, Backend) or not isinstance(getattr(backend, "name", None), str):
         raise SolverError(
-            f"{backend!r:.60} is not a backend. Subclass gsmodel.backend.Backend and give it a name."
+            f"{backend!r:.60} is not a backend. Subclass gs.Backend and give it a name."
         )
     return backend
 

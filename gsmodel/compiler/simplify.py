@@ -43,6 +43,31 @@ def _unscaled(term: PenaltyTerm) -> PenaltyTerm:
     return replace(term, weights=term.weights * factors, arg=arg)
 
 
+def _gathered(terms: Sequence[Term]) -> list[Term]:
+    """Join many norms of one kind into one penalty, before any work is spent on each."""
+    norms: dict[Hashable, list[LossTerm]] = {}
+    result: list[Term] = []
+    for term in terms:
+        if isinstance(term, LossTerm) and isinstance(term.loss, Norm):
+            linear, offset = term.arg.map, term.arg.offset
+            homogeneous = isinstance(linear, Selection) and not np.count_nonzero(offset)
+            norms.setdefault((term.loss.order, term.arg.complex, homogeneous), []).append(term)
+        else:
+            result.append(term)
+    for like in norms.values():
+        assert isinstance(like[0].loss, Norm)
+        order, sizes = like[0].loss.order, np.array([term.arg.size for term in like])
+        if len(like) <= _FEW:
+            result += like
+            continue
+        weights = np.array([term.weight for term in like])
+        if order == 1:
+            weights, sizes = weights.repeat(sizes), np.ones(sizes.sum())
+        arg, p = Affine.stack([term.arg for term in like]), order if sizes.max() > 1 else 2.0
+        result.append(PenaltyTerm(weights, Linear(), p, Segments(sizes), arg))
+    return result
+
+
 def _classified(term: Term, many_norms: bool) -> Term:
     """A norm of unknowns is a penalty; an ℓ1 norm of a residual is a loss."""
     if isinstance(term, LossTerm) and isinstance(term.loss, Norm):
@@ -70,7 +95,10 @@ def _merged_losses(terms: Sequence[LossTerm]) -> list[Term]:
     loss = terms[0].loss
     if len(terms) <= _FEW or isinstance(loss, Norm):
         return list(terms)
-    weights = np.concatenate([np.ones(term.arg.size) * term.weight for term in terms])
+    if all(isinstance(term.weight, float) for term in terms):
+        weights = np.array([term.weight for term in terms]).repeat([t.arg.size for t in terms])
+    else:
+        weights = np.concatenate([np.full(term.arg.size, term.weight) for term in terms])
     arg = Affine.stack([term.arg for term in terms])
     if (weights == weights[0]).all():
         return [LossTerm(float(weights[0]), loss, arg)]
@@ -87,7 +115,8 @@ def simplify(terms: Sequence[Term], in_constraint: bool) -> list[Term]:
     losses: dict[Hashable, list[LossTerm]] = {}
     penalties: dict[Hashable, list[PenaltyTerm]] = {}
     result: list[Term] = []
-    for term in (_classified(term, norms > _FEW or len(terms) > 4 * _FEW) for term in terms):
+    many = norms > _FEW or len(terms) > 4 * _FEW
+    for term in (_classified(term, many) for term in _gathered(terms)):
         if isinstance(term, LossTerm):
             losses.setdefault((term.loss, term.arg.complex), []).append(term)
         elif isinstance(term, PenaltyTerm):

@@ -1,7 +1,6 @@
 """The nodes of affine expressions. `build` checks their arguments; these only compute."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,17 @@ from gsmodel.arrays import Array, Shape, as_real
 from gsmodel.canonical import Affine
 from gsmodel.expressions.base import Expression, Role, walk
 from gsmodel.expressions.leaves import OperatorLeaf
-from gsmodel.linear import Kron, LinearMap, Matrix, Realified, Selection, add, dense, zero_map
+from gsmodel.linear import (
+    Kron,
+    LinearMap,
+    Matrix,
+    Realified,
+    Selection,
+    add,
+    dense,
+    scaled,
+    zero_map,
+)
 
 if TYPE_CHECKING:
     from gsmodel.expressions.printing import Printer
@@ -46,24 +55,33 @@ def _constant_rows(value: Any, is_complex: bool) -> Array:
 class Combination(Expression):
     """Σ coefficient·arg, with real numbers as coefficients and arguments of one shape."""
 
+    _flattens = True
+
     def __init__(self, coefficients: Sequence[float], args: Sequence[Expression], role: Role):
         super().__init__(args[0].shape, args, role=role)
         self._coefficients = tuple(coefficients)
+        self._flattened: tuple[tuple[float, ...], tuple[Expression, ...]] | None = None
         self._precedence = int(len(args) == 1 and args[0]._precedence > 0 and coefficients[0] >= 0)
 
-    def _own_depth(self) -> int:
-        return max(arg._depth + (not isinstance(arg, Combination)) for arg in self._args)
-
-    @cached_property
+    @property
     def _flat(self) -> tuple[tuple[float, ...], tuple[Expression, ...]]:
-        """Coefficients and arguments with nested combinations multiplied out."""
-        nodes = list(walk([self], lambda node: node._args if isinstance(node, Combination) else ()))
+        """Coefficients and arguments with nested combinations multiplied out, each once."""
+        if self._flattened is None:
+            self._flattened = self._multiplied_out()
+        return self._flattened
+
+    def _multiplied_out(self) -> tuple[tuple[float, ...], tuple[Expression, ...]]:
+        args = self._args
+        if len(args) == 2 and not (args[0]._flattens or args[1]._flattens or args[0] is args[1]):
+            return self._coefficients, args
+        nodes = list(walk([self], lambda node: node._args if node._flattens else ()))
         factors = {id(self): 1.0}
         for node in reversed(nodes):
             if isinstance(node, Combination):
+                factor = factors[id(node)]
                 for coefficient, arg in zip(node._coefficients, node._args, strict=True):
-                    factors[id(arg)] = factors.get(id(arg), 0.0) + factors[id(node)] * coefficient
-        leaves = tuple(node for node in nodes if not isinstance(node, Combination))
+                    factors[id(arg)] = factors.get(id(arg), 0.0) + factor * coefficient
+        leaves = tuple(node for node in nodes if not node._flattens)
         return tuple(factors[id(leaf)] for leaf in leaves), leaves
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,17 +91,27 @@ class Combination(Expression):
         return self._flat[1]
 
     def _numeric(self, *values: Any) -> Any:
-        return sum(c * dense(value) for c, value in zip(self._flat[0], values, strict=True))
+        pairs = list(zip(self._flat[0], values, strict=True))
+        if all(map(sp.issparse, values)):
+            return sum((c * value for c, value in pairs[1:]), pairs[0][0] * values[0])
+        # A zero weight switches off a penalty, even one that is infinite here.
+        return sum((c * dense(value) for c, value in pairs if c), np.zeros(self.shape, self._dtype))
+
+    @property
+    def _dtype(self) -> type:
+        return complex if self._complex else float
 
     def _lower(self, *parts: Any) -> Affine:
         offset, maps = np.zeros(self.size * (1 + self._complex)), []
         for coefficient, part in zip(self._flat[0], parts, strict=True):
             if isinstance(part, Affine):
-                part = (part.as_complex() if self._complex else part).times(coefficient)
-                maps.append(part.map)
-                offset += part.offset
+                part = part.as_complex() if self._complex else part
+                maps.append(scaled(coefficient, part.map))
+                rows = part.offset
             else:
-                offset += coefficient * _constant_rows(part, self._complex)
+                rows = _constant_rows(part, self._complex)
+            if np.count_nonzero(rows):
+                offset += coefficient * rows
         return Affine(add(maps), offset, self._complex)
 
     def _text(self, printer: "Printer") -> str:
@@ -99,6 +127,8 @@ class Multiply(Expression):
         super().__init__(arg.shape, (factor, arg), role=role)
 
     def _numeric(self, *values: Any) -> Any:
+        if sp.issparse(values[1]) and not self._args[0].shape:  # as in lam * A @ x
+            return values[1] * np.asarray(values[0]).item()
         factor, value = map(dense, values)
         # A zero weight switches off a penalty, even one that is infinite here.
         return factor * (np.where(factor == 0, 0, value) if self._role else value)
@@ -165,7 +195,7 @@ class Select(Expression):
 
     def __init__(self, arg: Expression, positions: Array, suffix: str) -> None:
         super().__init__(positions.shape, (arg,), role=arg._role)
-        self._picked = np.array(positions).reshape(-1)
+        self._picked = positions.flatten()
         self._suffix = suffix
         if not suffix:
             self._precedence = arg._precedence
@@ -210,6 +240,8 @@ class Total(Expression):
         return np.asarray(np.sum(dense(values[0]), axis=self._axis))
 
     def _lower(self, *parts: Any) -> Affine:
+        if not self.shape and parts[0].size <= 1000:  # far quicker to build than a sparse row
+            return _left_product(Matrix(np.ones((1, parts[0].size))), False, parts[0], 1)
         rows = self._spread(self._positions).reshape(-1)
         adder = sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
         return _left_product(Matrix(adder), False, parts[0], 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +38,8 @@ class Expression:
 
     #: Binding strength when printed: 0 for a sum, 1 for a product, 2 for anything tighter.
     _precedence = 2
+    #: Whether nested nodes of this type are multiplied out, so that they add no depth.
+    _flattens = False
 
     def __init__(
         self,
@@ -49,18 +51,25 @@ class Expression:
     ) -> None:
         self.shape = shape
         self._args = tuple(args)
-        self._complex: bool = any(a._complex for a in args) if is_complex is None else is_complex
         self._role = role
-        self._has_variables: bool = any(arg._has_variables for arg in args)
-        self._depth: int = self._own_depth()
-        if self._depth > MAX_EXPRESSION_DEPTH:
+        # One plain loop: a Python sum of many small terms spends much of its time here.
+        any_complex = variables = parameters = False
+        depth = 1
+        for arg in args:
+            any_complex |= arg._complex
+            variables |= arg._has_variables
+            parameters |= arg._has_parameters
+            if arg._depth >= depth:
+                depth = arg._depth + (not (self._flattens and arg._flattens))
+        self._complex: bool = any_complex if is_complex is None else is_complex
+        self._has_variables: bool = variables
+        self._has_parameters: bool = parameters
+        self._depth: int = depth
+        if depth > MAX_EXPRESSION_DEPTH:
             raise ModelError(
                 f"The expression nests more than {MAX_EXPRESSION_DEPTH} operations. "
                 "Build one matrix for the repeated step, or add variables and constraints."
             )
-
-    def _own_depth(self) -> int:
-        return 1 + max((arg._depth for arg in self._args), default=0)
 
     def _operands(self) -> tuple[Expression, ...]:
         """The nodes whose values `_numeric` and `_lower` receive."""
@@ -209,6 +218,7 @@ class Expression:
         return f"${Printer(latex=True).text(self)}$"
 
 
+@cache
 def _build() -> Any:
     from gsmodel.expressions import build  # it subclasses Expression, so it loads later
 
@@ -221,15 +231,18 @@ def walk(
 ) -> Iterator[Expression]:
     """Each node once, operands first. Iterative, so depth costs no stack."""
     seen: set[int] = set()
-    pending = [(root, False) for root in reversed(list(roots))]
+    # None lies above a node whose operands have been queued.
+    pending: list[Any] = list(roots)[::-1]
     while pending:
-        node, expanded = pending.pop()
-        if expanded:
-            yield node
+        node = pending.pop()
+        if node is None:
+            yield pending.pop()
         elif id(node) not in seen:
             seen.add(id(node))
-            pending.append((node, True))
-            pending.extend((operand, False) for operand in reversed(operands(node)))
+            if below := operands(node):
+                pending += (node, None, *below[::-1])
+            else:
+                yield node
 
 
 def evaluate(root: Expression, known: dict[int, Any]) -> Any:

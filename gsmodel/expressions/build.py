@@ -1,5 +1,6 @@
 """What the operators of an expression do: check shapes and roles, then make the node."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ _BILINEAR = (
 def as_expression(value: Any) -> Expression:
     if isinstance(value, Expression):
         return value
+    if isinstance(value, float | int) or (type(value) is np.ndarray and value.dtype != object):
+        return Constant(value)
     reject_foreign(value)
     if (items := expressions_inside(value)) is None:
         return Constant(value)
@@ -75,26 +78,31 @@ def _broadcast(arg: Expression, shape: Shape) -> Expression:
     return arg if arg.shape == shape else Select(arg, np.broadcast_to(arg._positions, shape), "")
 
 
+def _signed(role: Role, sign: float) -> Role:
+    return Role(-role) if role and sign < 0 else role
+
+
 def combine(left: Any, right: Any, sign: float) -> Expression:
     """left + sign·right."""
     if type(left) is int and left == 0 and sign > 0:  # how Python's sum starts
         return right
     left, right = as_expression(left), as_expression(right)
     shape = _common_shape(left, right)
-    roles = {left._role, Role(int(sign) * right._role)} - {Role.AFFINE}
-    if len(roles) > 1:
+    added = _signed(right._role, sign)
+    if left._role * added < 0:
         raise ModelError(SUBTRACTED)
-    if roles and (left._complex or right._complex):
+    role = left._role or added
+    if role and (left._complex or right._complex):
         raise ModelError("A complex term cannot be added to a loss or penalty; use gs.real.")
     args = (_broadcast(left, shape), _broadcast(right, shape))
-    return Combination((1.0, sign), args, roles.pop() if roles else Role.AFFINE)
+    return Combination((1.0, sign), args, role)
 
 
 def _sign(factor: Expression) -> int:
     """The sign of a weight. One that a parameter decides counts as positive until the solve."""
     if factor._complex:
         raise ModelError("A loss or penalty cannot have a complex weight.")
-    if factor.parameters():
+    if factor._has_parameters:
         if isinstance(factor, Combination) and max(factor._flat[0]) < 0:
             return -1
         return (
@@ -104,6 +112,10 @@ def _sign(factor: Expression) -> int:
     if values.min() < 0 < values.max():
         raise ModelError(SUBTRACTED)
     return -1 if values.min() < 0 else 1
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float | int) and math.isfinite(value)
 
 
 def entrywise_product(left: Any, right: Any) -> Expression:
@@ -120,8 +132,10 @@ def entrywise_product(left: Any, right: Any) -> Expression:
     return Multiply(_broadcast(factor, shape) if factor.shape else factor, arg, role)
 
 
-def scalar_product(left: Any, right: Any) -> Expression:
-    left, right = as_expression(left), as_expression(right)
+def scalar_product(left: Any, right: Expression) -> Expression:
+    if _is_number(left):
+        return Combination((float(left),), (right,), _signed(right._role, left))
+    left = as_expression(left)
     if left.size > 1 and right.size > 1 and not (left._has_variables and right._has_variables):
         raise ModelError(
             f"* needs a scalar on one side, but the shapes are {left.shape} and {right.shape}. "
@@ -134,7 +148,7 @@ def divide(numerator: Any, denominator: Any) -> Expression:
     denominator = as_expression(denominator)
     if denominator._has_variables:
         raise ModelError("Dividing by an expression that holds variables is not affine.")
-    if denominator.parameters():
+    if denominator._has_parameters:
         inverse = Function(np.reciprocal, denominator.shape, (denominator,))
         return entrywise_product(inverse, numerator)
     values = np.asarray(dense(denominator.value))
@@ -171,8 +185,8 @@ def _key_text(key: Any) -> str:
     if isinstance(key, tuple):
         return ", ".join(map(_key_text, key))
     if isinstance(key, slice):
-        ends = ("" if end is None else str(end) for end in (key.start, key.stop))
-        return ":".join(ends) + (f":{key.step}" if key.step else "")
+        ends = f"{'' if key.start is None else key.start}:{'' if key.stop is None else key.stop}"
+        return f"{ends}:{key.step}" if key.step else ends
     return str(key) if isinstance(key, int | np.integer) else "…"
 
 

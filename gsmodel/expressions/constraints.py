@@ -81,9 +81,10 @@ class Objective:
             raise ModelError("A constraint is not an objective; pass it to Problem in a list.")
         self.expr = as_expression(expr)
         if self.expr.size != 1 or self.expr._complex:
+            field = "complex" if self.expr._complex else "real"
             raise ModelError(
-                f"The objective must be a real scalar, but it is {'complex' * self.expr._complex or 'real'} "
-                f"with shape {self.expr.shape}. Reduce it with gs.sum, gs.sum_squares or gs.real."
+                f"The objective must be a real scalar, but it is {field} with shape "
+                f"{self.expr.shape}. Reduce it with gs.sum, gs.sum_squares or gs.real."
             )
         if self.expr._role * self._sign < 0:
             raise ModelError(

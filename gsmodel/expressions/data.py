@@ -30,14 +30,18 @@ def check_shape(shape: Any) -> Shape:
 
 
 def _all_finite(array: Array) -> bool:
-    if array.ndim == 2:  # one threaded pass, and no temporary of the matrix's size
+    if (
+        array.ndim == 2 and array.size > 10_000
+    ):  # one threaded pass, and no large temporary
         with np.errstate(all="ignore"):
             if np.isfinite(array @ np.ones(array.shape[1])).all():
                 return True
-    return bool(np.isfinite(array).all())
+    return np.count_nonzero(np.isfinite(array)) == array.size
 
 
 def _floats(data: Any, name: str) -> Array:
+    if type(data) is np.ndarray and data.dtype == np.float64:
+        return data
     if np.ma.is_masked(data):
         raise ModelError(f"{name} has masked entries; fill or drop them first.")
     try:
@@ -65,9 +69,10 @@ def read_array(data: Any, name: str, *, allow_inf: bool = False) -> Array:
         if bad.any():
             where = tuple(int(i) for i in np.argwhere(bad)[0]) if array.ndim else ()
             place = f" at index {where[0] if len(where) == 1 else where}" if where else ""
+            kind = "NaN" if np.isnan(array[where]) else "inf"
             raise ModelError(
-                f"{name} (a {describe(array.shape)}) has {'NaN' if np.isnan(array[where]) else 'inf'}"
-                f"{place}. Data must be finite; fill or drop such entries first."
+                f"{name} (a {describe(array.shape)}) has {kind}{place}. Data must be finite; "
+                "fill or drop such entries first."
             )
     return array
 
@@ -96,6 +101,8 @@ def read_data(data: Any, name: str) -> Any:
 
 def read_number(value: Any, name: str) -> float:
     """A real number; "inf" is accepted, as in CVXPY."""
+    if isinstance(value, float | int) and value == value:
+        return float(value)
     if isinstance(value, str) and value.lower() == "inf":
         return np.inf
     array = read_array(value, name, allow_inf=True)

@@ -139,6 +139,7 @@ class Parameter(Settable):
         complex: bool = False,
     ) -> None:
         super().__init__(shape, name, nonneg, complex or np.iscomplexobj(value))
+        self._has_parameters = True
         self.value = value
 
 

@@ -104,9 +104,14 @@ def sum_squares(e: Any) -> Expression:
     return LossAtom(as_affine(e, "sum_squares"), Squared())
 
 
-def norm(e: Any, r: float | str = 2, axis: int | None = None) -> Expression:
-    """The ℓr norm of a vector, 1 ≤ r ≤ ∞; of a matrix, `"fro"`, `"nuc"` or the norms along `axis`."""
-    e = as_affine(e, "norm")
+def norm(
+    e: Any, r: float | str = 2, axis: int | None = None, *, p: float | str | None = None
+) -> Expression:
+    """The ℓr norm of a vector, 1 ≤ r ≤ ∞; of a matrix, `"fro"`, `"nuc"` or norms along `axis`.
+
+    `p` is CVXPY's name for `r`.
+    """
+    e, r = as_affine(e, "norm"), r if p is None else p
     if isinstance(r, str) and r == "nuc":
         return norm_nuc(e)
     if isinstance(r, str) and r == "fro":

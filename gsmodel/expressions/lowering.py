@@ -11,7 +11,7 @@ from gsmodel.canonical import Affine, Block
 from gsmodel.errors import ModelError, ParameterError
 from gsmodel.expressions.affine import Function
 from gsmodel.expressions.base import Expression, evaluate, walk
-from gsmodel.expressions.leaves import Variable
+from gsmodel.expressions.leaves import Constant, Variable
 from gsmodel.linear import Selection, dense, zero_map
 
 
@@ -35,6 +35,8 @@ class Lowering:
 
     def constant(self, expr: Expression) -> Any:
         """The value of an expression that holds no variable."""
+        if isinstance(expr, Constant):
+            return expr._data
         if id(expr) not in self._known or self._known[id(expr)] is None:
             value = evaluate(expr, self._known)
             if value is None:
@@ -52,21 +54,21 @@ class Lowering:
             rows = as_real(np.asarray(dense(self.constant(expr))))
             return Affine(zero_map(len(rows), self.size), rows, expr._complex)
 
-        def pending(node: Expression) -> list[Expression]:
-            operands = () if id(node) in self._known else node._operands()
-            return [operand for operand in operands if operand._has_variables]
-
-        for node in walk([expr], pending):
-            if id(node) not in self._known:
-                parts = [
-                    self._known[id(operand)] if operand._has_variables else self.constant(operand)
-                    for operand in node._operands()
-                ]
-                self._known[id(node)] = node._lower(*parts)
+        known = self._known
+        for node in walk([expr], self._pending):
+            if id(node) not in known:
+                known[id(node)] = node._lower(*map(self._part, node._operands()))
         affine: Affine = self._known[id(expr)]
-        if not np.isfinite(affine.offset).all():
+        if np.count_nonzero(np.isfinite(affine.offset)) < len(affine.offset):
             raise ModelError(f"The data in {expr!s:.80} has come to hold NaN or inf, or overflows.")
         return affine
+
+    def _pending(self, node: Expression) -> list[Expression]:
+        operands = () if id(node) in self._known else node._operands()
+        return [arg for arg in operands if arg._has_variables and id(arg) not in self._known]
+
+    def _part(self, operand: Expression) -> Any:
+        return self._known[id(operand)] if operand._has_variables else self.constant(operand)
 
     def pack(self, values: Mapping[Variable, Array]) -> Array:
         """The vector of unknowns from `values`, else from the variables' own, else zeros."""

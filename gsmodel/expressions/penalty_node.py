@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 
 
 def _read_weights(weights: Any, labels: Any) -> Array:
+    if weights is None:
+        return np.ones(len(labels))
     if hasattr(weights, "to_dict") and weights.ndim == 1 and set(weights.index) == set(labels):
         weights = weights.to_dict()  # a pandas Series indexed by label
     if isinstance(weights, Mapping):
         if unknown := set(weights) - set(labels):
             raise ModelError(f"weights names {sorted(map(repr, unknown))[0]}, which is no group.")
         weights = [weights.get(label, 1.0) for label in labels]
-    array = read_array(1.0 if weights is None else weights, "weights", allow_inf=True)
+    array = read_array(weights, "weights", allow_inf=True)
     if array.shape not in ((), (len(labels),)):
         raise ModelError(
             f"weights has shape {array.shape}; give one for each of {len(labels)} groups."

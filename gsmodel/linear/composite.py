@@ -8,20 +8,23 @@ import scipy.sparse as sp
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_OPERATOR_DEPTH
-from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, dense
+from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, Triplets, dense
 
 # More parts or levels than this are multiplied out, so that a product is no Python loop.
 _MAX_LAZY = 12
+# Parts that store fewer numbers than this, on average, are joined entry by entry.
+_SMALL = 500
 
 
 class Composite(LinearMap):
     def __init__(self, parts: Sequence[LinearMap], shape: tuple[int, int]) -> None:
         self.parts = tuple(parts)
         self.shape = shape
-        self.explicit = all(part.explicit for part in parts)
-        self.gatherable = all(part.gatherable for part in parts)
-        self.stored = sum(part.stored for part in parts)
-        self.depth = 1 + max(part.depth for part in parts)
+        for part in parts:
+            self.explicit &= part.explicit
+            self.gatherable &= part.gatherable
+            self.stored += part.stored
+            self.depth = max(self.depth, 1 + part.depth)
 
 
 class Product(Composite):
@@ -59,6 +62,16 @@ class Product(Composite):
 
     def matrix(self) -> Explicit:
         return self._after(self.inner.matrix())
+
+    def triplets(self) -> Triplets:
+        outer, inner = self.outer, self.inner
+        if isinstance(inner, Selection):
+            values, rows, columns = outer.triplets()
+            return values * inner.scales[columns], rows, inner.indices[columns]
+        if isinstance(outer, Selection) and outer.is_diagonal:
+            values, rows, columns = inner.triplets()
+            return values * outer.scales[rows], rows, columns
+        return super().triplets()
 
     def column_squares(self) -> Array:
         outer, inner = self.outer, self.inner
@@ -106,6 +119,10 @@ class Sum(Composite):
     def matrix(self) -> Explicit:
         return _added([part.matrix() for part in self.parts])
 
+    def triplets(self) -> Triplets:
+        values, rows, columns = zip(*(part.triplets() for part in self.parts), strict=True)
+        return np.concatenate(values), np.concatenate(rows), np.concatenate(columns)
+
     def column_squares(self) -> Array:
         # Exact when the parts act on different variables, as they nearly always do.
         return np.sum([part.column_squares() for part in self.parts], axis=0)
@@ -131,6 +148,11 @@ class Stack(Composite):
 
     def matrix(self) -> Explicit:
         return _stacked([part.matrix() for part in self.parts])
+
+    def triplets(self) -> Triplets:
+        values, rows, columns = zip(*(part.triplets() for part in self.parts), strict=True)
+        shifts = np.repeat([run.start for run in self.rows], [len(part) for part in rows])
+        return np.concatenate(values), np.concatenate(rows) + shifts, np.concatenate(columns)
 
     def column_squares(self) -> Array:
         return np.sum([part.column_squares() for part in self.parts], axis=0)
@@ -203,7 +225,11 @@ class Realified(Composite):
 def _bounded(built: Composite) -> LinearMap:
     """Multiply out a map that has grown too wide or too deep to apply part by part."""
     if built.explicit and max(built.depth, len(built.parts)) > _MAX_LAZY:
-        return Matrix(built.matrix())
+        if len(built.parts) <= _MAX_LAZY or built.stored > _SMALL * len(built.parts):
+            return Matrix(built.matrix())
+        values, rows, columns = built.triplets()
+        matrix = sp.csr_array((values, (rows, columns)), built.shape)
+        return Matrix(matrix.toarray() if 4 * matrix.nnz > np.prod(built.shape) else matrix)
     if built.depth > MAX_OPERATOR_DEPTH:
         raise ModelError(
             f"More than {MAX_OPERATOR_DEPTH} operations are nested around a matrix-free "
@@ -242,8 +268,11 @@ def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
 
 def scaled(scale: float | Array, inner: LinearMap) -> LinearMap:
     """`inner` with its output multiplied by a number, or entry by entry."""
-    if np.ndim(scale) == 0 and scale == 1:
-        return inner
+    if isinstance(scale, float) or np.ndim(scale) == 0:
+        if scale == 1:
+            return inner
+        if isinstance(inner, Selection):
+            return Selection(inner.indices, inner.shape[1], scale * inner.scale)
     return compose(Selection.diagonal(inner.shape[0], scale), inner)
 
 
@@ -259,7 +288,10 @@ def stack(parts: Sequence[LinearMap]) -> LinearMap:
     if len(selections) < len(parts):
         return _bounded(Stack(parts))
     indices = np.concatenate([part.indices for part in selections])
-    scale = np.concatenate([np.ones(part.shape[0]) * part.scale for part in selections])
+    if all(isinstance(part.scale, float) for part in selections):
+        scale = np.array([part.scale for part in selections]).repeat([p.stored for p in selections])
+    else:
+        scale = np.concatenate([part.scales for part in selections])
     return Selection(indices, parts[0].shape[1], 1.0 if (scale == 1).all() else scale)
 
 

@@ -1,5 +1,6 @@
 """Which entries of an array belong to which group."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -57,7 +58,7 @@ class Groups:
     @classmethod
     def resolve(cls, groups: Any, shape: Shape) -> "Groups":
         """Read anything that `groups=` accepts, for an array of this shape."""
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         if isinstance(groups, Groups):
             if groups._size not in (None, size):
                 raise ModelError(f"The groups cover {groups._size} entries, but there are {size}.")

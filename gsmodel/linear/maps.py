@@ -12,6 +12,8 @@ from gsmodel.errors import ModelError
 
 #: A NumPy array or a SciPy sparse array.
 Explicit: TypeAlias = Any
+#: Values, with their rows and columns. Repeated positions add up.
+Triplets: TypeAlias = tuple[Array, Array, Array]
 
 
 def dense(matrix: Explicit) -> Array:
@@ -54,6 +56,11 @@ class LinearMap(ABC):
     def matrix(self) -> Explicit:
         """The whole matrix, dense or sparse. It may be the user's own data."""
         return self.columns(np.arange(self.shape[1]))
+
+    def triplets(self) -> Triplets:
+        """The matrix entry by entry: the quick way to join many small maps."""
+        matrix = sp.coo_array(self.matrix())
+        return matrix.data, matrix.row, matrix.col
 
     def column_squares(self) -> Array:
         """Squared column norms, for preconditioning: estimated where exact ones are costly."""
@@ -100,6 +107,12 @@ class Matrix(LinearMap):
     def matrix(self) -> Explicit:
         return self.data
 
+    def triplets(self) -> Triplets:
+        if self.sparse:
+            return super().triplets()
+        rows, columns = self.data.nonzero()
+        return self.data[rows, columns], rows, columns
+
     def column_squares(self) -> Array:
         if self.sparse:
             return np.asarray(abs(self.data).power(2).sum(axis=0)).reshape(-1)
@@ -118,6 +131,22 @@ class Selection(LinearMap):
     @classmethod
     def diagonal(cls, size: int, scale: float | Array = 1.0) -> "Selection":
         return cls(np.arange(size), size, scale)
+
+    def take(self, rows: Array) -> "Selection":
+        scale = self.scale if isinstance(self.scale, float | int) else self.scales[rows]
+        return Selection(self.indices[rows], self.shape[1], scale)
+
+    @property
+    def scales(self) -> Array:
+        """The scale of each row."""
+        scale = self.scale
+        return (
+            scale if isinstance(scale, np.ndarray) and scale.ndim else np.full(self.stored, scale)
+        )
+
+    @property
+    def unscaled(self) -> bool:
+        return not np.count_nonzero(self.scale != 1)
 
     @cached_property
     def key(self) -> slice | Array:
@@ -138,7 +167,7 @@ class Selection(LinearMap):
 
     @property
     def is_identity(self) -> bool:
-        return np.ndim(self.scale) == 0 and self.scale == 1 and self.is_diagonal
+        return self.is_diagonal and np.ndim(self.scale) == 0 and self.unscaled
 
     @cached_property
     def positions(self) -> Array:
@@ -169,6 +198,9 @@ class Selection(LinearMap):
         rows = self.shape[0]
         values = np.ones(rows) * self.scale
         return sp.csr_array((values, self.indices, np.arange(rows + 1)), self.shape, copy=True)
+
+    def triplets(self) -> Triplets:
+        return self.scales, np.arange(self.shape[0]), self.indices
 
     def columns(self, indices: Array) -> Explicit:
         return self.matrix()[:, indices]

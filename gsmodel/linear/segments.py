@@ -1,6 +1,6 @@
 """Vectorised reductions over consecutive runs of a vector."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Segments:
 
     @classmethod
     def uniform(cls, count: int, size: int) -> "Segments":
-        return cls(np.full(count, size))
+        return _few_uniform(count, size) if count * size <= 64 else cls(np.full(count, size))
 
     @cached_property
     def starts(self) -> Array:
@@ -66,3 +66,9 @@ class Segments:
         """The chosen runs (by number) as segments of their own, and their entries' positions."""
         chosen = Segments(self.sizes[runs])
         return chosen, chosen.spread(self.starts[runs] - chosen.starts) + np.arange(chosen.total)
+
+
+@cache
+def _few_uniform(count: int, size: int) -> Segments:
+    """Shared, since a Python sum of small terms asks for the same few again and again."""
+    return Segments(np.full(count, size))

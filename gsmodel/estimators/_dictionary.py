@@ -1,0 +1,143 @@
+"""Classification by a dictionary with class-specific atoms (Zhang et al. 2023, section 4.3)."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.preprocessing import normalize
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gsmodel.arrays import Array
+from gsmodel.errors import ConvergenceWarning, ModelError
+from gsmodel.estimators._arguments import check_count, check_flag, check_weight
+from gsmodel.estimators._dictionary_learning import class_subspaces, coding_errors, learn
+from gsmodel.estimators._penalty import PenaltyChoice
+from gsmodel.linear import Segments
+
+
+class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
+    """Learns atoms that each class uses few of, and predicts the class that reconstructs best.
+
+    It minimises ½‖X − ZD‖² + alpha·Σ φ(‖one class's codes on one atom‖) over atoms of length at
+    most 1, starting from each class's principal directions.
+
+    Args:
+        n_atoms: The size of the dictionary; None allows 10 a class. A class starts with no more
+            atoms than samples, and with fewer than there are features.
+        alpha: The penalty's strength.
+        penalty: As in `GroupSparseRegressor`, like `penalty_params`.
+        loss: "squared", or a penalty ψ for the robust form, which has Σ ψ(‖xᵢ − zᵢD‖) in place of
+            the squares. ψ is rounded to a parabola below 5% of the mean sample length.
+        loss_params: The shape arguments of ψ.
+        coding_alpha: A new sample's code z minimises ‖x − zD‖ + coding_alpha·‖z‖₁ on each class's
+            atoms.
+        normalize: Whether to scale every sample to length 1 first.
+        tol: Stop when a pass lowers the objective by less than this share.
+        max_iter: The most passes over the atoms.
+
+    Attributes:
+        components_: The atoms, one a row.
+        class_atoms_: Classes × atoms: which atoms each class uses.
+        objective_history_: The objective at the start and after each pass.
+        n_iter_: The passes made.
+    """
+
+    def __init__(
+        self,
+        n_atoms: int | None = None,
+        *,
+        alpha: float = 0.1,
+        penalty: Any = "group_lasso",
+        penalty_params: dict[str, Any] | None = None,
+        loss: Any = "squared",
+        loss_params: dict[str, Any] | None = None,
+        coding_alpha: float = 0.01,
+        normalize: bool = True,
+        tol: float = 1e-3,
+        max_iter: int = 200,
+    ) -> None:
+        self.n_atoms = n_atoms
+        self.alpha = alpha
+        self.penalty = penalty
+        self.penalty_params = penalty_params
+        self.loss = loss
+        self.loss_params = loss_params
+        self.coding_alpha = coding_alpha
+        self.normalize = normalize
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Classes are told apart by their subspaces, and two features leave no room for those.
+        tags.classifier_tags.poor_score = True
+        return tags
+
+    def _scaled(self, X: Array) -> Array:
+        if not check_flag(self.normalize, "normalize"):
+            return X
+        # `normalize` alone takes samples in tiny units for zero.
+        return normalize(X / np.maximum(np.abs(X).max(axis=1, keepdims=True), 1e-300))
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the dictionary, and which atoms belong to each class."""
+        X, y = validate_data(self, X, y, dtype=np.float64)
+        check_classification_targets(y)
+        labels, owners = np.unique(y, return_inverse=True)
+        if len(labels) < 2:
+            raise ModelError("y holds only one class; two are needed.")
+        n_atoms = 10 * len(labels) if self.n_atoms is None else self.n_atoms
+        check_count(n_atoms, "n_atoms (one or more for each class)", len(labels))
+        check_weight(self.coding_alpha, "coding_alpha")
+        tol, max_iter = check_weight(self.tol, "tol"), check_count(self.max_iter, "max_iter")
+        if check_weight(self.alpha, "alpha") == 0:
+            raise ModelError("alpha must be positive, or every class would use every atom.")
+        penalty = PenaltyChoice(self.penalty, self.penalty_params).term(self.alpha)
+        loss = None
+        if self.loss != "squared":
+            loss = PenaltyChoice(self.loss, self.loss_params, "loss").term(1.0)
+            if loss.p != 2 or loss.phi.flat_from == 0:
+                raise ModelError("loss must grow with the Euclidean length of the residual.")
+
+        X, classes = (
+            self._scaled(X[np.argsort(owners, kind="stable")]),
+            Segments(np.bincount(owners)),
+        )
+        atoms, codes = class_subspaces(X, classes, n_atoms)
+        history: list[float] = []
+        for objective in learn(X, classes, atoms, codes, penalty, loss):
+            history.append(objective)
+            if len(history) > 1 and history[-2] - objective <= tol * objective:
+                break
+            if len(history) > max_iter:
+                message = f"The dictionary was still improving after max_iter={max_iter} passes."
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+                break
+        used = classes.sum(np.abs(codes.T)) > 0
+        if not used.any(axis=1).all():
+            warnings.warn(
+                f"Class {labels[~used.any(axis=1)][0]} kept no atom, so it cannot be recognised. "
+                "Lower alpha.",
+                stacklevel=2,
+            )
+        self.classes_, self.components_, self.class_atoms_ = labels, atoms, used
+        self.objective_history_, self.n_iter_ = np.array(history), len(history) - 1
+        return self
+
+    def reconstruction_errors(self, X: Any) -> Array:
+        """Samples × classes: the length of what each class's atoms leave of each sample."""
+        check_is_fitted(self, "components_")
+        X = self._scaled(validate_data(self, X, dtype=np.float64, reset=False))
+        return coding_errors(X, self.components_, self.class_atoms_, self.coding_alpha)
+
+    def decision_function(self, X: Any) -> Array:
+        """Minus the reconstruction errors; with two classes, the second one's advantage."""
+        errors = self.reconstruction_errors(X)
+        return errors[:, 0] - errors[:, 1] if errors.shape[1] == 2 else -errors
+
+    def predict(self, X: Any) -> Array:
+        """The class with the least reconstruction error."""
+        best = self.reconstruction_errors(X).argmin(axis=1)
+        return self.classes_[best]

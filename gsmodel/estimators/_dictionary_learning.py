@@ -1,0 +1,109 @@
+"""The numerics of structured dictionary learning: models (38), (49) and (46) of Zhang et al."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import PenaltyTerm
+from gsmodel.linear import Segments
+from gsmodel.penalties.group_prox import group_prox
+
+# The robust loss is quadratic below this share of a typical sample's length. Without that, a
+# sample that is fitted exactly would have infinite weight.
+_ROUNDED = 0.05
+_CODING_STEPS = 150
+
+
+def class_subspaces(X: Array, classes: Segments, n_atoms: int) -> tuple[Array, Array]:
+    """A start: each class's leading principal directions, and its samples' codes on them."""
+    # A class that spanned every feature would reconstruct anything.
+    limits = np.minimum(classes.sizes, max(X.shape[1] - 1, 1))
+    # Atoms are dealt out in turn, to the classes that can still use one.
+    turns = np.concatenate([np.arange(limit) for limit in limits])
+    owners = np.arange(classes.count).repeat(limits)[np.argsort(turns, kind="stable")[:n_atoms]]
+    counts = np.bincount(owners, minlength=classes.count)
+    atoms, codes = np.zeros((counts.sum(), X.shape[1])), np.zeros((counts.sum(), len(X)))
+    first = 0
+    for start, size, count in zip(classes.starts, classes.sizes, counts, strict=True):
+        left, values, right = np.linalg.svd(X[start : start + size], full_matrices=False)
+        atoms[first : first + count] = right[:count]
+        codes[first : first + count, start : start + size] = (left * values).T[:count]
+        first += count
+    return atoms, codes
+
+
+def learn(
+    X: Array,
+    classes: Segments,
+    atoms: Array,
+    codes: Array,
+    penalty: PenaltyTerm,
+    loss: PenaltyTerm | None,
+) -> Iterator[float]:
+    """Improve unit atoms and their codes (atoms × samples) in place, yielding the objective.
+
+    Samples are sorted by class. Each atom's codes take one proximal step, for all classes at once,
+    and then each atom moves to its best place. A robust `loss` is majorised by weighted squares,
+    so the objective never rises.
+    """
+    lengths = np.linalg.norm(X, axis=1)
+    knee = _ROUNDED * (float(np.mean(lengths)) or 1.0)
+    while True:
+        errors = np.linalg.norm(X - codes.T @ atoms, axis=1)
+        if loss is None:
+            weights, misfit = np.ones(len(X)), errors @ errors / 2
+        else:
+            at = np.maximum(errors, knee)
+            weights = loss.weights[0] * loss.phi.derivative(at) / at
+            misfit = np.sum(
+                loss.weights[0] * loss.phi.value(at) + weights * (errors**2 - at**2) / 2
+            )
+        norms = Segments(np.tile(classes.sizes, len(codes))).norms(codes.reshape(-1), penalty.p)
+        yield float(misfit + penalty.weights[0] * penalty.phi.value(norms).sum())
+
+        heaviest = np.maximum(classes.max(weights), 1e-12 * (weights.max() or 1.0))
+        rates, steps = weights / classes.spread(heaviest), penalty.weights[0] / heaviest
+        gram, correlations = atoms @ atoms.T, atoms @ X.T
+        for j in range(len(atoms)):
+            moved = codes[j] + rates * (correlations[j] - gram[j] @ codes)
+            codes[j] = group_prox(penalty.phi, moved, steps, classes, penalty.p)
+
+        weighted = codes * weights
+        gram, pulls = weighted @ codes.T, weighted @ X
+        for j in np.flatnonzero(gram.diagonal()):
+            # A shorter atom would need longer codes, so the best one lies on the sphere.
+            direction = pulls[j] - gram[j] @ atoms + gram[j, j] * atoms[j]
+            if length := np.linalg.norm(direction):
+                atoms[j] = direction / length
+
+
+def coding_errors(X: Array, atoms: Array, used: Array, alpha: float) -> Array:
+    """‖x − Dz‖ at the z that minimises ‖x − Dz‖ + alpha·‖z‖₁, for each sample and class's D.
+
+    That is a lasso of weight alpha·‖x − Dz‖. ADMM solves it for all classes and samples at once,
+    in a fixed number of steps so that no sample's result depends on the others.
+    """
+    width = max(int(used.sum(axis=1).max()), 1)
+    chosen = np.argsort(~used, axis=1, kind="stable")[:, :width]
+    padded = atoms[chosen] * np.take_along_axis(used, chosen, axis=1)[:, :, None]
+    gram = padded @ padded.transpose(0, 2, 1)
+    rho = min(max(2 * alpha, 1e-3), 1.0)
+    inverse = np.linalg.inv(gram + rho * np.eye(width))
+    errors = np.empty((len(X), len(used)))
+    batch = max(30_000 // (len(used) * width), 8)  # keeps the work in cache
+    for start in range(0, len(X), batch):
+        part = X[start : start + batch]
+        squares, correlations = np.sum(part**2, axis=1), padded @ part.T
+        ridge = inverse @ correlations
+        codes, dual = ridge, np.zeros_like(ridge)
+        for step in range(_CODING_STEPS + 1):
+            if step % 5 == 0:
+                explained = np.sum(codes * (2 * correlations - gram @ codes), axis=1)
+                error = np.sqrt(np.maximum(squares - explained, 0.0))
+                bound = (alpha / rho) * np.maximum(error, 1e-6 * np.sqrt(squares))[:, None]
+            moved = ridge + rho * (inverse @ (codes - dual)) + dual
+            dual = np.clip(moved, -bound, bound)
+            codes = moved - dual
+        errors[start : start + batch] = np.where(error**2 > 1e-12 * squares, error, 0.0).T
+    return errors

@@ -1,0 +1,128 @@
+"""Supervised feature selection, model (33) of Zhang et al. 2023."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.multiclass import type_of_target
+from sklearn.utils.validation import check_is_fitted
+
+from gsmodel.arrays import Array
+from gsmodel.errors import ModelError
+from gsmodel.estimators._arguments import check_count
+from gsmodel.estimators._groups import across_targets
+from gsmodel.estimators._linear import GroupLinearBase
+from gsmodel.estimators._model import LinearModel
+
+# The default alpha admits features whose correlation with y is this share of the largest.
+_ADMITTED = 0.3
+
+
+class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
+    """Keeps the features that a group-sparse regression on the one-hot labels uses.
+
+    A continuous y is regressed on as it is. Arguments not listed are `GroupSparseRegressor`'s.
+
+    Args:
+        n_features_to_select: None keeps the nonzero features. A number k keeps those with the
+            largest coefficients; if a fit has fewer, they are set aside and the model is fitted
+            again to the rest. Groups are kept whole, so larger ones may leave fewer than k.
+        alpha: None chooses it from the data, to admit a feature whose correlation with y is 0.3
+            of the largest.
+
+    Attributes:
+        support_: The mask of the features kept.
+        coef_: The first fit's coefficients, targets × features.
+        alpha_: The first fit's strength.
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | None = None,
+        *,
+        groups: Any = None,
+        alpha: float | None = None,
+        penalty: Any = "group_lasso",
+        penalty_params: dict[str, Any] | None = None,
+        group_weights: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool | str = True,
+        solver: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        super().__init__(
+            groups,
+            alpha=alpha,
+            penalty=penalty,
+            penalty_params=penalty_params,
+            group_weights=group_weights,
+            fit_intercept=fit_intercept,
+            standardize=standardize,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+        )
+        self.n_features_to_select = n_features_to_select
+
+    def _encode(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        kind = type_of_target(y, input_name="y", raise_unknown=True)
+        if kind not in ("binary", "multiclass"):
+            return super()._encode(y, weights)
+        classes, codes = np.unique(y.reshape(-1), return_inverse=True)
+        return 1.0 * (codes[:, None] == np.arange(len(classes))), weights
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose the features. Integers and strings in y are classes."""
+        data = self._read(X, y, sample_weight)
+        wanted, total = self.n_features_to_select, self.n_features_in_
+        if wanted is not None and check_count(wanted, "n_features_to_select") > total:
+            raise ModelError(f"n_features_to_select is {wanted}, but X has {total} feature(s).")
+        model = self._build(*data)
+        groups, seen = model.groups, np.isinf(model.weights)
+        self.alpha_ = self._alpha(model)
+        self._solve(model, self.alpha_)
+        self._store(model)
+        # Features outside every group are unpenalised, and always kept.
+        support = np.bincount(groups.indices, minlength=total) == 0
+        if wanted is not None and support.sum() > wanted:
+            raise ModelError(f"n_features_to_select is {wanted}, but more are in no group.")
+        while True:
+            norms = model.coef.group_norms
+            ranked = np.argsort(-norms, kind="stable")[: np.count_nonzero(norms)]
+            if wanted is not None and len(ranked) == 0:  # nothing enters: take the nearest
+                ranked = np.argsort(-self._pulls(model), kind="stable")
+                ranked = ranked[~seen[ranked]]
+            for number in ranked:
+                members = groups.indices[groups.segments.starts[number] :][
+                    : groups.segments.sizes[number]
+                ]
+                if wanted is None or support.sum() + np.sum(~support[members]) <= wanted:
+                    support[members] = True
+            seen[ranked] = True
+            if wanted is None or not (groups.sizes[~seen] <= wanted - support.sum()).any():
+                break
+            model = self._build(*data, left_out=seen)
+            self._solve(model, self._alpha(model))
+        self.support_ = support
+        return self
+
+    @staticmethod
+    def _pulls(model: LinearModel) -> Array:
+        """Each group's correlation with the targets, over its weight; 0 for a free group."""
+        norms = across_targets(model.groups, model.correlations.shape[1]).norms(model.correlations)
+        return norms / np.where(model.weights > 0, model.weights, np.inf)
+
+    def _alpha(self, model: LinearModel) -> float:
+        if self.alpha is not None:
+            return self.alpha
+        pulls, groups = self._pulls(model), model.groups
+        best = int(np.argmax(pulls))
+        if not pulls[best]:
+            return 1.0
+        curvature = groups.segments.max(model.design.variances[groups.indices])[best] or 1.0
+        return model.penalty.strength(_ADMITTED * pulls[best], curvature / model.weights[best])
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "support_")
+        return self.support_

@@ -20,7 +20,7 @@ from gsmodel_backends.power_model import (
     per_unknown,
     power_refusal,
     pruned,
-    typical_entry,
+    uniform_start,
 )
 from gsmodel_backends.ridge import Ridge
 
@@ -96,7 +96,7 @@ def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -
     term, bound = model.term, model.lower_bound()
     size = term.row_segments.sizes.mean()
     s = int(len(model.residual.offset) / size) if options.sparsity is None else options.sparsity
-    epsilon = options.epsilon or typical_entry(model.residual) * np.sqrt(size)
+    epsilon = options.epsilon or term.norms(uniform_start(model.residual, term)).max()
     # Smoothing leaves no group at exactly 0, so those under the lower bound are reported as 0.
     sparse, floor = x, 1e-9 * min(bound.min(), epsilon)
     while True:
@@ -138,7 +138,7 @@ class IrlsThresholding(_Irls):
     ) -> Solution:
         model, x = _Model(form), settings.initial
         if x is None:
-            x = np.full(form.size, typical_entry(model.residual))
+            x = uniform_start(model.residual, model.term)
         steps = _thresholding(model, x, options, TOL if settings.tol is None else settings.tol)
         return drive(steps, form, settings, tol=TOL, max_iter=MAX_ITER)
 

@@ -5,6 +5,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
 from gsmodel.penalties import Power
+from gsmodel_backends.metric import group_metric
 
 
 def power_refusal(form: CanonicalForm) -> str | None:
@@ -24,10 +25,11 @@ def power_refusal(form: CanonicalForm) -> str | None:
     return None
 
 
-def typical_entry(residual: Affine) -> float:
-    """‖b‖/‖A‖_F: about the size of an entry of x. It stands for the papers' unit of 1."""
-    size = np.sqrt(residual.map.column_squares().sum())
-    return float(np.linalg.norm(residual.offset) / size) if size else 0.0
+def uniform_start(residual: Affine, term: PenaltyTerm) -> Array:
+    """The papers' vector of ones, in the units of x: each entry is ‖b‖/‖A‖_F for even columns."""
+    squares = residual.map.column_squares()
+    metric = group_metric(squares, [term])
+    return np.linalg.norm(residual.offset) / np.sqrt(((squares / metric).sum() or np.inf) * metric)
 
 
 def per_unknown(term: PenaltyTerm, per_group: Array, elsewhere: float) -> Array:

@@ -1,4 +1,4 @@
-"""The linear system of reweighted least squares and of ADMM, solved on its smaller side."""
+"""The linear system of reweighted least squares, solved on its smaller side."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from gsmodel import limits
 from gsmodel.arrays import Array
-from gsmodel.limits import MAX_DENSE_ORDER
 from gsmodel.linear import LinearMap, dense
 from gsmodel.linear.algebra import Apply, conjugate_gradients
 from gsmodel.linear.maps import Explicit
@@ -16,6 +16,13 @@ from gsmodel.linear.tasks import Tasks, split_tasks
 
 #: Past this order, conjugate gradients on a sparse matrix beat a dense factor.
 _SPARSE_ORDER = 1500
+
+
+def worth_factorising(linear: LinearMap, order: int) -> bool:
+    """Whether to form and factorise a Gram matrix of this order."""
+    is_sparse = linear.stored < 0.1 * linear.shape[0] * linear.shape[1]
+    most = min(_SPARSE_ORDER, limits.MAX_DENSE_ORDER) if is_sparse else limits.MAX_DENSE_ORDER
+    return linear.explicit and order <= most
 
 
 def _inverse(matrix: Array) -> Apply:
@@ -50,7 +57,7 @@ class Ridge:
         kinds, kind_of = self._kinds(variances[tasks.entries])
         solvers = [self._factorised(tasks, kind) for kind in kinds]
         if not all(solvers):
-            return lambda b: self._iterate(variances, b)
+            return lambda b: self.iterate(variances, b)
 
         def solve(b: Array) -> Array:
             x = np.empty(len(variances))
@@ -69,9 +76,7 @@ class Ridge:
 
     def _factorised(self, tasks: Tasks, variances: Array) -> Apply | None:
         factor, live = tasks.factor, np.flatnonzero(variances)
-        order = min(factor.shape[0], len(live))
-        is_sparse = factor.stored < 0.1 * factor.shape[0] * factor.shape[1]
-        if not factor.explicit or order > (_SPARSE_ORDER if is_sparse else MAX_DENSE_ORDER):
+        if not worth_factorising(factor, min(factor.shape[0], len(live))):
             return None
         if not len(live):
             return lambda b: np.zeros((len(variances), b.shape[1]))
@@ -99,7 +104,8 @@ class Ridge:
             self._gram = live, gram[at][:, at]
         return self._gram[1]
 
-    def _iterate(self, variances: Array, b: Array) -> Array:
+    def iterate(self, variances: Array, b: Array) -> Array:
+        """The minimiser by conjugate gradients."""
         A, live = self.linear, variances > 0
         ridge = np.divide(1, variances, out=np.zeros(len(live)), where=live)
         diagonal = self.column_squares + ridge

@@ -1,0 +1,80 @@
+"""F_μ, the smoothed sum of the constraints' violations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
+from gsmodel_backends.proximal import Proximal
+
+
+def _smooth_plus(t: Array, mu: float) -> tuple[Array, Array]:
+    """h_μ(t) and its derivative."""
+    slope = np.clip(t, 0, mu) / mu if mu else np.greater(t, 0).astype(float)
+    return slope * (t - mu * slope / 2), slope
+
+
+def _row_norms(arg: Affine) -> Array:
+    """Estimated from products, so that an operator will do."""
+    rng = np.random.default_rng(0)
+    probes = arg.map.matvec(rng.standard_normal((arg.map.shape[1], 32)))
+    norms = np.sqrt(np.mean(probes**2, axis=1))
+    return np.where(norms > 0, norms, 1.0)
+
+
+class Violation:
+    """Σ h_μ(‖Ax − b‖² − σ²) + Σ h_μ(√μ·(Bx − h)ᵢ), with each map scaled to columns of unit size.
+
+    The factor √μ gives the rows the units of a squared norm, and a curvature to match.
+    """
+
+    def __init__(self, form: CanonicalForm, prox: Proximal) -> None:
+        bounds_in_prox = np.array_equal(form.box, (prox.regulariser.lower, prox.regulariser.upper))
+        #: Each constraint's argument, and its radius; None for inequality rows.
+        self._parts: list[tuple[Affine, float | None]] = []
+        #: What the first constraint's square was divided by.
+        self.unit, self.rows, squares = 1.0, 0, np.zeros(form.size)
+        for constraint in form.general_constraints if bounds_in_prox else form.constraints:
+            if isinstance(constraint, AffineConstraint):
+                arg = replace(constraint.arg, complex=False)
+                arg = arg if constraint.equality else arg.times(1 / _row_norms(arg))
+                radius = 0.0 if constraint.equality else None
+            else:
+                assert constraint.ball is not None
+                arg, radius = replace(constraint.ball.arg, complex=False), constraint.ball.radius
+            columns = arg.map.column_squares()
+            unit = 1.0
+            if radius is not None:
+                unit = float(np.median(columns[columns > 0])) if columns.any() else 1.0
+                # Aiming just inside lets the iterates, which come from outside, arrive.
+                radius *= (1 - 1e-7) / unit**0.5
+                self.unit = self.unit if self.rows else unit
+                self.rows += arg.size
+            self._parts.append((arg.times(unit**-0.5), radius))
+            squares += columns / unit
+        self.metric = prox.metric(squares)
+
+    def residuals(self, x: Array) -> list[Array]:
+        return [arg(x) for arg, _ in self._parts]
+
+    def _pieces(self, residuals: list[Array], mu: float) -> list[tuple[float, Array]]:
+        """Each constraint's share of F_μ, and its gradient in the residual."""
+        pieces = []
+        for r, (_, radius) in zip(residuals, self._parts, strict=True):
+            if radius is None:
+                values, slopes = _smooth_plus(mu**0.5 * r, mu)
+                pieces.append((float(values.sum()), mu**0.5 * slopes))
+            else:
+                value, slope = _smooth_plus(r @ r - radius**2, mu if radius else 0.0)
+                pieces.append((float(value), 2 * slope * r))
+        return pieces
+
+    def value(self, residuals: list[Array], mu: float) -> float:
+        return sum(value for value, _ in self._pieces(residuals, mu))
+
+    def gradient(self, residuals: list[Array], mu: float) -> Array:
+        total = np.zeros(len(self.metric))
+        for (arg, _), (_, slopes) in zip(self._parts, self._pieces(residuals, mu), strict=True):
+            total += arg.map.rmatvec(slopes)
+        return total

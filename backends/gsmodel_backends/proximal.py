@@ -63,3 +63,4 @@ class Proximal:
             assert unknowns is not None
             x = x.copy()
             x[unknowns] = as_real(spectral_prox(term, term.arg(x), steps[unknowns[0]]))
+        return x

@@ -9,7 +9,6 @@ from typing import Literal
 
 import numpy as np
 
-from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm, LossTerm
 from gsmodel.losses import Norm, PowerLoss, Squared

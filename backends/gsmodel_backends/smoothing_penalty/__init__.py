@@ -77,7 +77,7 @@ def _first_lambda(F: Violation, prox: Proximal, x: Array, given: bool) -> float:
 
 
 def _pruned(form: CanonicalForm, npg: Npg, x: Array, lam: float, mu: float) -> Array | None:
-    """A better feasible point without some of x's smallest groups. It also breaks symmetric ties."""
+    """A better feasible point without some of x's smallest groups. This breaks ties too."""
     best = None
     for term in npg.prox.regulariser.terms:
         batch = 1

@@ -20,6 +20,8 @@ from gsmodel_backends.smoothing_penalty.feasible import feasible_point
 from gsmodel_backends.smoothing_penalty.npg import Npg
 from gsmodel_backends.smoothing_penalty.violation import Violation
 
+FIRST_EPSILON = 0.03
+
 
 @dataclass(frozen=True)
 class Options:
@@ -66,6 +68,8 @@ def _first_lambda(F: Violation, prox: Proximal, x: Array, given: bool) -> float:
     Of a start that the user gave, as many groups are kept as half the equations can determine.
     """
     worth, sizes = [], []
+    if not given:  # a gradient step from 0
+        x = F.gradient(F.residuals(np.zeros(len(x))), 0.0) / (2 * F.metric) if F.rows else x
     for term in prox.regulariser.terms:
         worth.append(term.norms(x) ** 2 * group_steps(term, F.metric) / term.weights)
         sizes.append(term.row_segments.sizes)
@@ -110,7 +114,7 @@ def _iterate(
     lam = options.lambda0 * F.unit if options.lambda0 else _first_lambda(F, prox, x, given)
     mu = options.mu0 / F.unit if options.mu0 else cost / lam
     npg = Npg(form, F, prox, lam, options.memory, options.inner_max_iter, settings)
-    epsilon = 0.1
+    epsilon = FIRST_EPSILON
     while lam < 1e40 * npg.least_curvature and mu > 0:
         if feasible is not None and npg.value(x, lam, mu) > npg.value(feasible, lam, mu):
             x = feasible

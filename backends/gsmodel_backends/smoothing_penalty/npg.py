@@ -8,7 +8,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
 from gsmodel_backends.proximal import Proximal
 from gsmodel_backends.smoothing_penalty.violation import Violation
 
@@ -71,23 +71,32 @@ class Npg:
             else:
                 break
             x, last, gradient = u, gradient, lam * F.gradient(r, mu)
+            previous = values[-1]
             values.append(value)
             # This lies in ∂G(u). The penalty's pull is what is left of it without the gradient.
             pull = -last - move / steps
             sizes = [np.sqrt(v @ (v / metric)) for v in (gradient + pull, gradient, pull)]
             stationarity = float(sizes[0] / max(sizes[1:])) if sizes[0] else 0.0
-            if length <= 1e-8 * (x @ (metric * x)) and self._settled(x):
+            if length <= 1e-8 * (x @ (metric * x)) and self._flat(x) and self._inside(x):
+                # A local minimiser, at which the relative measure above means nothing.
                 return x, 0.0
             if stationarity <= epsilon or not length or self.settings.out_of_time:
+                break
+            # Where λF_μ has all but stopped falling, a larger λ does more than further steps.
+            stalled = max(previous, *values) - value <= min(epsilon**2, 1e-4) * value
+            if stalled and self._flat(x) and self.form.excess_infeasibility(x):
                 break
             L = max(float(move @ (gradient - last)) / length, self.least_curvature)
         return x, stationarity
 
-    def _settled(self, x: Array) -> bool:
-        """Whether x is feasible with every group at 0 or past its cap: a local minimiser."""
+    def _flat(self, x: Array) -> bool:
+        """Whether every group is at 0 or past its cap."""
         for term in self.prox.regulariser.terms:
             norms = term.norms(x)
             if ((norms > 0) & (norms < term.phi.flat_from)).any():
                 return False
-        tol = 1e-6 if self.settings.tol is None else self.settings.tol
-        return self.form.infeasibility(x) <= min(tol, 1e-6) / 10
+        return True
+
+    def _inside(self, x: Array) -> bool:
+        tol = FEASIBILITY_TOL if self.settings.tol is None else self.settings.tol
+        return self.form.infeasibility(x) <= min(tol, FEASIBILITY_TOL) / 10

@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.lifted import Boxes, Lifted
+from gsmodel.certificates.perspective import Perspective
 
 #: Multipliers balance when their net force on x is this small a part of the forces summed.
 BALANCE_TOL = 1e-11
@@ -17,12 +18,13 @@ def imbalance(model: Lifted, duals: Array) -> tuple[Array, Array]:
     return net.sum(axis=0) + _EPS * gross, net.max(axis=0) <= BALANCE_TOL * gross
 
 
-def box_bounds(model: Lifted, boxes: Boxes, duals: Array) -> Array:
+def box_bounds(perspective: Perspective, boxes: Boxes, duals: Array) -> Array:
     """A lower bound on the objective in each box, whatever the multipliers; -inf at worst.
 
     There is one multiplier for each row. That of row 0 weighs the objective: with 0 there, a
     positive bound shows that the box holds no feasible point.
     """
+    model = perspective.model
     with np.errstate(all="ignore"):
         error, valid = imbalance(model, duals)
         valid &= (duals[model.signed] >= 0).all(axis=0) & ((duals[0] == 0) | (duals[0] == 1))
@@ -35,8 +37,12 @@ def box_bounds(model: Lifted, boxes: Boxes, duals: Array) -> Array:
         pull, share = model.group_norms(duals, dual=True), duals[model.level_of]
         excess = np.maximum(pull - share * boxes.slope * (1 + 8 * _EPS), 0.0)
         far = np.where(excess > 0, excess * (boxes.upper - boxes.lower), 0.0)
-        pieces += [share * boxes.base, -pull * boxes.lower, -far]
-        stacked = np.vstack(pieces)
+        least = share * boxes.base - pull * boxes.lower - far
+        if perspective.curvature.any() and duals.size:
+            least = np.fmax(
+                least, np.where(share == 1, perspective.group_bounds(boxes, duals), least)
+            )
+        stacked = np.vstack([*pieces, least])
         error += 4 * _EPS * np.abs(stacked).sum(axis=0)
         total = stacked.sum(axis=0)
         refuted = np.where(total > 1e4 * error, np.inf, -np.inf)

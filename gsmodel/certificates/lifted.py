@@ -75,6 +75,10 @@ class NormPart(Part):
     groups: slice
     term: PenaltyTerm
 
+    @property
+    def euclidean(self) -> bool:
+        return self.term.p == 2 or self.term.segments.width == 1
+
 
 class Lifted:
     """The rows `matrix @ z + offset`, where x = `scale` · z.
@@ -117,6 +121,10 @@ class Lifted:
         self.signed[self.levels] = True
         for rows, equality in self.affine:
             self.signed[rows] = not equality
+        #: The rows r of the objective's squares, which add up to ½‖r‖².
+        self.squares = np.zeros(self._height, dtype=bool)
+        for part in self.smooth:
+            self.squares[part.rows] = part.level == 0 and part.loss == Squared()
         self._measure_rows()
         del self._blocks, self._pending
 
@@ -220,6 +228,13 @@ class Lifted:
             p = dual_exponent(part.term.p) if dual else part.term.p
             norms[part.groups] = part.term.segments.norms(part.entries(rows), p)
         return norms
+
+    def per_row(self, per_group: Array) -> Array:
+        """Each group's value on its rows, and 0 on the other rows."""
+        spread = np.zeros((self._height, per_group.shape[1]))
+        for part in self.norms:
+            spread[part.rows] = part.term.row_segments.spread(per_group[part.groups])
+        return spread
 
     def costs(self, t: Array) -> Array:
         """Each group's weighted φ at a finite t."""

@@ -8,9 +8,10 @@ from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.box_bounds import box_bounds, plain_bounds
 from gsmodel.certificates.lifted import Boxes, Lifted, too_large
+from gsmodel.certificates.perspective import Perspective
 from gsmodel.certificates.subsets import Subsets
 
-_LEAVES_AT_ONCE = 2048
+_LEAVES_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +82,7 @@ def verified_bound(form: CanonicalForm, proof: object) -> float | None:
     if not _well_formed(model, proof):
         return None
     subsets = Subsets(model) if Subsets.suits(model) else None
+    perspective = Perspective(model)
     leaves = np.setdiff1d(np.arange(len(proof.witnesses)), proof.parents)
     least = np.inf
     for start in range(0, len(leaves), _LEAVES_AT_ONCE):
@@ -89,6 +91,8 @@ def verified_bound(form: CanonicalForm, proof: object) -> float | None:
         bounds = subsets.bounds(boxes) if subsets else plain_bounds(model, boxes)
         backed = np.flatnonzero(proof.witnesses[nodes] >= 0)
         duals = proof.duals[proof.witnesses[nodes[backed]]].T
-        bounds[backed] = np.maximum(bounds[backed], box_bounds(model, boxes.take(backed), duals))
+        bounds[backed] = np.maximum(
+            bounds[backed], box_bounds(perspective, boxes.take(backed), duals)
+        )
         least = float(np.minimum(least, bounds.min()))
     return least if least > -np.inf else None

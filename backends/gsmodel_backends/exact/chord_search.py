@@ -1,15 +1,22 @@
 """Branching for any model, after Falk and Soland (1969): split where a chord is furthest off."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
 from gsmodel.certificates.box_bounds import box_bounds, plain_bounds
 from gsmodel.certificates.lifted import Boxes
+from gsmodel.certificates.perspective import Perspective
 from gsmodel_backends.exact.incumbent import Incumbent
 from gsmodel_backends.exact.interior import Interior
 from gsmodel_backends.exact.repair import repaired
+from gsmodel_backends.exact.splitting import Envelopes, Splitting
 from gsmodel_backends.exact.tree import Tree
+
+#: ADMM iterations between attempts to settle a box. What is left goes to the interior method.
+_STAGES = (30, 80, 200)
 
 
 class UnboundedError(Exception):
@@ -20,9 +27,9 @@ class ChordSearch:
     def __init__(self, tree: Tree, best: Incumbent, settings: Settings) -> None:
         self.tree, self.best, self.settings, self.model = tree, best, settings, tree.model
         model = self.model
-        self.batch = int(np.clip(2e6 / model.matrix.size, 1, 64))
-        centre = np.zeros(model.form.size) if best.x is None else best.x / model.scale
-        self._interior = Interior(model, centre)
+        most = 512 if Splitting.suits(model) else 64
+        self.batch = int(np.clip(2e6 / model.matrix.size, 1, most))
+        self._perspective = Perspective(model)
         self._flat_from = np.zeros(len(model.weights))
         for part in model.norms:
             self._flat_from[part.groups] = part.term.phi.flat_from
@@ -30,25 +37,76 @@ class ChordSearch:
         for weights, _ in model.counts:
             self._counted[: model.branching, 0] |= weights > 0
 
+    @cached_property
+    def _interior(self) -> Interior:
+        model, x = self.model, self.best.x
+        return Interior(model, np.zeros(model.form.size) if x is None else x / model.scale)
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        return Splitting(self.model, self._perspective, self.best.size)
+
     def expand(self, nodes: Array) -> None:
-        tree = self.tree
+        tree, model = self.tree, self.model
         boxes = tree.boxes(nodes)
-        tree.raise_bounds(nodes, plain_bounds(self.model, boxes))
+        tree.raise_bounds(nodes, plain_bounds(model, boxes))
         live = tree.bounds[nodes] < self.best.cutoff
         tree.close(nodes[~live])
-        self._solve_accurately(nodes[live], boxes.take(live))
+        nodes, boxes = nodes[live], boxes.take(live)
+        worthwhile = len(nodes) > (0 if self._perspective.curvature.any() else 4)
+        if worthwhile and self.best.size and Splitting.suits(model):
+            nodes, boxes = self._solve_roughly(nodes, boxes)
+        self._solve_accurately(nodes, boxes)
 
-    def _bound(self, nodes: Array, boxes: Boxes, duals: Array) -> None:
-        duals = repaired(self.model, boxes, duals)
-        self.tree.raise_bounds(nodes, box_bounds(self.model, boxes, duals), duals)
+    def _bound(self, nodes: Array, boxes: Boxes, duals: Array, z: Array) -> Array:
+        duals = repaired(self.model, boxes, duals, self._perspective.curvature > 0)
+        bounds = box_bounds(self._perspective, boxes, duals)
+        self.tree.raise_bounds(nodes, bounds, np.vstack([duals, z]))
+        return self.tree.bounds[nodes]
+
+    def _branch(self, nodes: Array, groups: Array, points: Array) -> None:
+        self.tree.wait(np.concatenate(self.tree.split(nodes, groups, points)), self.best.cutoff)
+
+    def _solve_roughly(self, nodes: Array, boxes: Boxes) -> tuple[Array, Boxes]:
+        """Close or split the boxes that ADMM can decide, and return the others."""
+        tree, best, splitting = self.tree, self.best, self._splitting
+        duals, z = np.split(tree.evidence(nodes), [len(self.model.matrix)])
+        rho, under = np.ones(len(nodes)), splitting.envelopes(boxes)
+        for steps in _STAGES:
+            with np.errstate(all="ignore"):
+                at = splitting.run(boxes, under, z, duals, rho, steps)
+                bounds = self._bound(nodes, boxes, at.duals, at.z)
+                groups, points, errors = self._choose(boxes, under, splitting.curvature, at.t)
+                crowded = np.isinf(errors)
+                relaxed = at.value - np.where(crowded, 0.0, errors)
+                doubt = np.abs(relaxed - bounds)
+            values = np.where(crowded | np.isnan(at.value), np.inf, at.value)
+            decided = (errors > 0.1 * best.allowance) & (doubt < np.minimum(errors, best.size))
+            if steps != _STAGES[-1]:
+                decided &= relaxed < best.cutoff
+            if values[first := values.argmin()] < best.cutoff:
+                before = best.value
+                best.offer_relaxed(at.z[:, first], at.t[:, first] == 0)
+                # A rough point may miss the constraints; an accurate one will not.
+                decided[first] &= best.value < before or not self.model.form.constraints
+            closed = bounds >= best.cutoff
+            tree.close(nodes[closed])
+            self._branch(*(array[decided & ~closed] for array in (nodes, groups, points)))
+            left = ~(decided | closed)
+            nodes, boxes = nodes[left], boxes.take(left)
+            if len(nodes) <= (0 if splitting.curvature.any() else 2) or self.settings.out_of_time:
+                break
+            under = Envelopes(under.slope[:, left], under.reach[:, left])
+            z, duals, rho = at.z[:, left], at.duals[:, left], at.rho[left]
+        return nodes, boxes
 
     def _solve_accurately(self, nodes: Array, boxes: Boxes) -> None:
-        tree, best = self.tree, self.best
-        unit = best.size + 1e6 * best.rounding or self._interior.natural_unit()
+        tree, best, model = self.tree, self.best, self.model
         results = []
         for box in range(len(nodes)):
             if self.settings.out_of_time:
                 break
+            unit = best.size + 1e6 * best.rounding or self._interior.natural_unit()
             results.append(self._interior.solve(boxes, box, unit))
             undecided = self._counted[:, 0] & (boxes.lower[:, box] == 0) & (boxes.upper[:, box] > 0)
             if results[-1].unbounded and not undecided.any():
@@ -59,40 +117,51 @@ class ChordSearch:
         if not results:
             return
         nodes, boxes = nodes[: len(results)], boxes.take(np.arange(len(results)))
-        self._bound(nodes, boxes, np.column_stack([result.duals for result in results]))
         # A box without a minimiser is split as if every group in it were large.
-        anywhere = np.cos(np.arange(self.model.form.size))
+        anywhere = np.cos(np.arange(model.form.size))
         z = np.column_stack([anywhere if result.z is None else result.z for result in results])
-        live = np.flatnonzero(tree.bounds[nodes] < best.cutoff)
-        groups, points, errors = self._choose(boxes, z)
-        promising = live[tree.bounds[nodes[live]] + errors[live] < best.value]
-        settled = errors <= 0.1 * best.allowance
+        bounds = self._bound(nodes, boxes, np.column_stack([r.duals for r in results]), z)
+        live = np.flatnonzero(bounds < best.cutoff)
+        chords, t = Envelopes(boxes.slope, boxes.upper), model.group_norms(model.rows_at(z))
+        # A steep φ magnifies the solver's noise, so norms that are barely there come last.
+        widths = np.nan_to_num(boxes.upper - boxes.lower, posinf=0.0)
+        clear, faint = (
+            self._choose(boxes, chords, 0.0, t * (t > noise * widths)) for noise in (1e-5, 1e-9)
+        )
+        enough = clear[2] > 0.1 * best.allowance
+        groups, points, errors = (
+            np.where(enough, *pair) for pair in zip(clear, faint, strict=True)
+        )
+        promising = live[np.nan_to_num(bounds[live]) + errors[live] < best.value]
+        settled = errors <= 0.1 * best.allowance if best.size else errors == 0
         for box in {*promising[:4], *live[settled[live]], *live[np.argsort(errors[live])[:1]]}:
             best.offer_relaxed(z[:, box], boxes.upper[:, box] == 0)
         # Splitting cannot raise the bound of a box whose chords are already exact.
-        done = settled | (tree.bounds[nodes] >= best.cutoff)
+        done = settled | (bounds >= best.cutoff)
         tree.close(nodes[done])
-        children = tree.split(nodes[~done], groups[~done], points[~done])
-        tree.wait(np.concatenate(children), best.cutoff)
+        self._branch(nodes[~done], groups[~done], points[~done])
 
-    def _choose(self, boxes: Boxes, z: Array) -> tuple[Array, Array, Array]:
-        """For each box: the group to split, where, and how far the chords fall short at z."""
-        model, each = self.model, np.arange(z.shape[1])
+    def _choose(
+        self, boxes: Boxes, under: Envelopes, curvature: Array | float, t: Array
+    ) -> tuple[Array, Array, Array]:
+        """For each box: the group to split, where, and how far the envelopes fall short at t."""
+        model, each, lower = self.model, np.arange(t.shape[1]), boxes.lower
         if not model.branching:
             return each, np.zeros(len(each)), np.zeros(len(each))
-        t = np.clip(model.group_norms(model.rows_at(z)), boxes.lower, boxes.upper)
-        errors = np.maximum(model.costs(t) - boxes.base - boxes.slope * (t - boxes.lower), 0.0)
+        t = np.clip(t, lower, boxes.upper)
+        line = (under.slope - 0.5 * curvature * (t + lower)) * (t - lower)
+        errors = np.maximum(model.costs(t) - boxes.base - line, 0.0) * (t < under.reach)
         errors[model.branching :] = 0.0
         sizes = t / model.group_scale
         # Among equal errors, as under a cap, the largest group goes first.
         scores = errors * (1e-30 + sizes) ** 0.1
         crowded = ~model.fits(t[: model.branching] > 0)[0]
-        undecided = self._counted & (boxes.lower == 0)
-        groups = np.where(crowded, sizes * undecided, scores).argmax(axis=0)
-        lower, upper, t = (array[groups, each] for array in (boxes.lower, boxes.upper, t))
-        flat_from, endless = self._flat_from[groups], np.isinf(upper)
-        width = np.where(endless, 0.0, upper - lower)
-        inside = np.clip(t, lower + 0.1 * width, lower + 0.9 * width)
-        points = np.where(endless, np.where(flat_from < np.inf, flat_from, 2 * t), inside)
-        divisible = (points >= lower) & (points < np.minimum(upper, 1e100))
-        return groups, points, np.where(crowded, np.inf, errors.sum(axis=0)) * divisible
+        groups = np.where(crowded, sizes * (self._counted & (lower == 0)), scores).argmax(axis=0)
+        lower, reach, t = (array[groups, each] for array in (lower, under.reach, t))
+        flat_from, endless = self._flat_from[groups], np.isinf(reach)
+        width = np.where(endless, 0.0, reach - lower)
+        points = np.where(endless, 2 * t, np.clip(t, lower + 0.1 * width, lower + 0.9 * width))
+        points = np.where((lower <= flat_from) & (flat_from < reach), flat_from, points)
+        divisible = points < np.minimum(reach, 1e100)
+        errors = np.where(crowded, np.inf, errors.sum(axis=0))
+        return groups, points, np.where(divisible, errors, 0.0)

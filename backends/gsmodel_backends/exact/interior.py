@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.lifted import Boxes, Lifted
-from gsmodel.losses import Squared
 from gsmodel_backends.exact.cones import Cones, Sum
 
 
@@ -52,12 +51,9 @@ class Interior:
         self._cost = linear[[-1]].toarray()[0]
         self._linear = sp.csc_array(linear[:-1])
         self._constant = (on_rows @ at_centre + table[:, [height]].toarray()[:, 0])[:-1]
-        self._squares = np.zeros(height, dtype=bool)
-        for part in model.smooth:
-            self._squares[part.rows] = part.level == 0 and part.loss == Squared()
-        design = model.matrix[self._squares]
+        design = model.matrix[model.squares]
         self._quadratic = sp.csc_array(np.triu(design.T @ design))
-        self._cost[:size] += design.T @ at_centre[self._squares]
+        self._cost[:size] += design.T @ at_centre[model.squares]
         self._entry_columns = np.repeat(np.arange(len(self._cost)), np.diff(self._linear.indptr))
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
@@ -119,5 +115,5 @@ class Interior:
             return Relaxed(duals, z if status == "Solved" else None)
         duals *= unit
         duals[0] = 1.0
-        duals[self._squares] = model.rows_at(z[:, None])[self._squares, 0]
+        duals[model.squares] = model.rows_at(z[:, None])[model.squares, 0]
         return Relaxed(duals, z)

@@ -11,9 +11,12 @@ from gsmodel.certificates.lifted import Boxes, Lifted
 from gsmodel.losses import Huber, Logistic
 
 _TINY = 1e-300
+_PASSES = 12
 
 
-def _clipped(model: Lifted, boxes: Boxes, duals: Array) -> tuple[Array, Array, Array]:
+def _clipped(
+    model: Lifted, boxes: Boxes, duals: Array, curved: Array
+) -> tuple[Array, Array, Array]:
     """The multipliers moved into their domains; how freely each may move; and a common factor
     that would also have brought them inside their balls."""
     duals = duals.copy()
@@ -36,7 +39,7 @@ def _clipped(model: Lifted, boxes: Boxes, duals: Array) -> tuple[Array, Array, A
         else:
             duals[part.rows] *= freedom[part.rows]
     pull = model.group_norms(duals, dual=True)
-    radii = np.where(np.isinf(boxes.upper), boxes.slope * duals[model.level_of], np.inf)
+    radii = np.where(np.isinf(boxes.upper) & ~curved, boxes.slope * duals[model.level_of], np.inf)
     for norm in model.norms:
         balls.append(
             (norm.rows, norm.term.row_segments.sizes, pull[norm.groups], radii[norm.groups])
@@ -50,14 +53,19 @@ def _clipped(model: Lifted, boxes: Boxes, duals: Array) -> tuple[Array, Array, A
     return duals, freedom, common
 
 
-def repaired(model: Lifted, boxes: Boxes, duals: Array, passes: int = 12) -> Array:
-    """Alternate between the domains and a weighted least-squares step that restores balance."""
+def repaired(model: Lifted, boxes: Boxes, duals: Array, curved: Array) -> Array:
+    """Alternate between the domains and a weighted least-squares step that restores balance.
+
+    The `curved` groups have a perspective bound, which is finite for any multipliers.
+    """
     scaled = model.matrix / model.row_scale
     homogeneous = model.form.objective.linear is None
     with np.errstate(all="ignore"):
-        duals, freedom, _ = _clipped(model, boxes, duals)
+        duals, freedom, _ = _clipped(model, boxes, duals, curved)
+        acting = model.matrix.any(axis=1)[:, None]
+        negligible = 1e-10 * np.abs(duals * model.row_scale * acting).max(axis=0)
         left = np.arange(duals.shape[1])
-        for _ in range(passes):
+        for _ in range(_PASSES):
             weighted = scaled.T * freedom.T[:, None, :]
             normal = weighted @ scaled
             diagonal = np.einsum("kii->ki", normal)
@@ -69,11 +77,14 @@ def repaired(model: Lifted, boxes: Boxes, duals: Array, passes: int = 12) -> Arr
                 step = np.linalg.pinv(np.nan_to_num(normal), hermitian=True) @ force
             moved = duals[:, left] - freedom * (scaled @ step[..., 0].T) / model.row_scale
             own = boxes.take(left)
-            clipped, freedom, common = _clipped(model, own, moved)
+            clipped, freedom, common = _clipped(model, own, moved, curved)
             if homogeneous and not model.levels and (common < 1).any():
                 # Shrinking them all together keeps the balance.
                 moved[1:] *= common
-                clipped = _clipped(model, own, moved)[0]
+                clipped = _clipped(model, own, moved, curved)[0]
+            if homogeneous:  # where only zero can balance, the steps leave rounding error
+                forces = np.abs(clipped * model.row_scale * acting).max(axis=0)
+                clipped[acting & (forces <= negligible[left])] = 0.0
             duals[:, left] = clipped
             unbalanced = ~imbalance(model, clipped)[1]
             left, freedom = left[unbalanced], freedom[:, unbalanced]

@@ -27,7 +27,8 @@ class Tree:
         self._splits = self._kept = 0
         self._parents, self._groups = np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._points = np.zeros(0)
-        self._duals = np.zeros((0, len(model.matrix)))
+        #: Rows of multipliers, each followed by the point z that came with them.
+        self._evidence = np.zeros((0, sum(model.matrix.shape)))
         self._witnesses = np.full(1, -1, np.int64)
         self._waiting = np.zeros(1, np.int64)
         self._closed_bound = np.inf
@@ -39,7 +40,7 @@ class Tree:
 
     @property
     def bytes(self) -> int:
-        return 40 * self.size + 8 * self._kept * self._duals.shape[1]
+        return 40 * self.size + 8 * self._kept * self._evidence.shape[1]
 
     @property
     def lower_bound(self) -> float:
@@ -48,12 +49,12 @@ class Tree:
     def boxes(self, nodes: Array) -> Boxes:
         return node_boxes(self.model, self._parents, self._groups, self._points, nodes)
 
-    def duals(self, nodes: Array) -> Array:
-        """The multipliers behind these nodes' bounds, as columns; zeros where there are none."""
-        duals = np.zeros((self._duals.shape[1], len(nodes)))
+    def evidence(self, nodes: Array) -> Array:
+        """The multipliers and points behind these nodes' bounds, as columns; else zeros."""
+        columns = np.zeros((self._evidence.shape[1], len(nodes)))
         backed = self._witnesses[nodes] >= 0
-        duals[:, backed] = self._duals[self._witnesses[nodes[backed]]].T
-        return duals
+        columns[:, backed] = self._evidence[self._witnesses[nodes[backed]]].T
+        return columns
 
     def take(self, count: int, cutoff: float) -> Array:
         """Hand out the waiting nodes with the lowest bounds, among those below the cutoff."""
@@ -74,12 +75,12 @@ class Tree:
     def close(self, nodes: Array) -> None:
         self._closed_bound = self.bounds[nodes].min(initial=self._closed_bound)
 
-    def raise_bounds(self, nodes: Array, bounds: Array, duals: Array | None = None) -> None:
+    def raise_bounds(self, nodes: Array, bounds: Array, evidence: Array | None = None) -> None:
         """Keep each bound that is an improvement, with the multipliers that prove it."""
         better = bounds > self.bounds[nodes]
         self.bounds[nodes[better]] = bounds[better]
-        if duals is not None:
-            self._duals = _stored(self._duals, self._kept, duals.T[better])
+        if evidence is not None:
+            self._evidence = _stored(self._evidence, self._kept, evidence.T[better])
             self._witnesses[nodes[better]] = self._kept + np.arange(better.sum())
             self._kept += int(better.sum())
 
@@ -102,4 +103,6 @@ class Tree:
         witnesses[parents] = -1
         backed = witnesses >= 0
         used, witnesses[backed] = np.unique(witnesses[backed], return_inverse=True)
-        return Proof(parents, groups, points, witnesses, self._duals[used])
+        return Proof(
+            parents, groups, points, witnesses, self._evidence[used, : len(self.model.matrix)]
+        )

@@ -1,5 +1,6 @@
 """A modelling language for group-sparse optimisation, convex and nonconvex."""
 
+from gsmodel import theory
 from gsmodel.backend import Backend
 from gsmodel.certificates import Certificate
 from gsmodel.compiler.dispatch import installed_solvers, register_backend
@@ -112,5 +113,6 @@ __all__ = [
     "square",
     "sum",
     "sum_squares",
+    "theory",
     "vstack",
 ]

@@ -1,0 +1,22 @@
+"""The bounds and conditions of Feng, Yan and Wu (2020) and of Pan and Chen (2021), as functions."""
+
+from gsmodel.theory.capped import ExactPenalty, exact_penalty, nu_bar
+from gsmodel.theory.isometry import IsometryConstant, group_rip
+from gsmodel.theory.recovery import (
+    RecoveryBound,
+    nonzero_group_bound,
+    recovery_bound,
+    recovery_condition,
+)
+
+__all__ = [
+    "ExactPenalty",
+    "IsometryConstant",
+    "RecoveryBound",
+    "exact_penalty",
+    "group_rip",
+    "nonzero_group_bound",
+    "nu_bar",
+    "recovery_bound",
+    "recovery_condition",
+]

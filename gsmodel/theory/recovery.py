@@ -1,0 +1,180 @@
+"""Bounds for F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖_p^q, from Feng, Yan and Wu (2020). There is no ½."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, svds
+
+from gsmodel.arrays import Array
+from gsmodel.errors import ModelError
+from gsmodel.linear import dense
+from gsmodel.theory import inputs
+from gsmodel.theory.isometry import IsometryConstant
+
+_KAPPA = (1 + np.sqrt(2)) / 2
+
+
+def _operator_norm(A: Any) -> tuple[float, int]:
+    """‖A‖₂ to rounding, since an estimate from below would overstate the bound; and A's width."""
+    linear = inputs.linear_map(A)
+    rows, columns = linear.shape
+    if min(rows, columns) <= 32:
+        narrow = linear.rmatvec(np.eye(rows)) if rows < columns else dense(linear.matrix())
+        return float(np.linalg.norm(narrow, 2)), columns
+    image = linear.matvec(np.random.default_rng(0).standard_normal(columns))
+    unit = float(np.linalg.norm(image))
+    if not unit:
+        return 0.0, columns
+    operator = LinearOperator(
+        linear.shape,
+        lambda x: linear.matvec(x) / unit,
+        lambda y: linear.rmatvec(y) / unit,
+        dtype=image.dtype,
+    )
+    start = np.random.default_rng(1).standard_normal(min(rows, columns))
+    return unit * float(svds(operator, 1, v0=start, return_singular_vectors=False)[0]), columns
+
+
+def nonzero_group_bound(
+    A: Any, alpha: float, q: float, *, p: float = 2, groups: Any = None
+) -> float:
+    """At any local minimum of F, each nonzero group has a p-norm of at least this (Theorem 3.1).
+
+    The bound is (αq(1 − q) / (2c‖A‖₂²))^(1/(2−q)), whatever b is. For p ≤ 2, c = 1. For p > 2,
+    c = size^(1 − 2/p) of the largest group, so `groups` is needed.
+    """
+    alpha, q = inputs.number("alpha", alpha, 0), inputs.number("q", q, 0, 1)
+    p = np.inf if p in ("inf", np.inf) else inputs.number("p", p, 1, closed=True)
+    norm, columns = _operator_norm(A)
+    if groups is None and p > 2:
+        raise ModelError("For p > 2 the bound depends on the group sizes; pass groups=.")
+    size = 1 if groups is None else int(inputs.partition(groups, columns).sizes.max())
+    curvature = 2 * norm**2 * size ** max(1 - 2 / p, 0)
+    return float((alpha * q * (1 - q) / curvature) ** (1 / (2 - q))) if norm else np.inf
+
+
+def _tail_factor(q: float, ratios: Array) -> Array:
+    """The paper's b(q, C) of (19), from above: its infimum over z is taken on a grid."""
+    C = np.asarray(ratios)[..., None]
+    z = np.append(np.geomspace(1e-12, 1e-3, 200), np.linspace(1e-3, 1, 2000, endpoint=False))
+    least = (1 - z) * C / np.sqrt(2)
+    # Each supremum is of a function with one peak, so it lies at the peak or at the nearer end.
+    first = np.clip((q * 2 ** (q / 2 - 1)) ** (1 / (2 + q)), least, 1)
+    second, third = np.clip(q / (1 - q), least, 1), max(q / (1 - q), 1.0)
+    terms = np.broadcast_arrays(
+        (1 + z * C) * (1 + (z * C) ** q) ** (-1 / q),
+        2 * first * (1 + 2 ** (-q / 2) * first ** (2 + q)) ** (-1 / q),
+        3 * second * (1 + second) ** (-1 / q),
+        2 * third * (1 + third) ** (-1 / q),
+    )
+    return np.max(terms, axis=0).min(axis=-1) / C[..., 0]
+
+
+def _delta(delta: float | IsometryConstant) -> float:
+    if not isinstance(delta, IsometryConstant):
+        return inputs.number("delta", delta, 0, closed=True)
+    if not delta.exact:
+        raise ModelError(
+            "This isometry constant is a sampled lower estimate, which guarantees nothing. "
+            "Pass its .value to see what would follow if it were the true constant."
+        )
+    return delta.value
+
+
+def recovery_condition(q: float, delta: float | IsometryConstant) -> bool:
+    """Whether q and the group isometry constant of order 2t meet condition (21) of Theorem 4.3.
+
+    Every q does when delta < 0.4531; a larger delta < 1 needs a small enough q.
+    """
+    q, delta = inputs.number("q", q, 0, 1), _delta(delta)
+    if delta >= 1:
+        return False
+    C = _KAPPA * delta / (1 - delta)
+    return bool(C < 1 or _tail_factor(q, 1 / C) < 1)
+
+
+@dataclass(frozen=True)
+class RecoveryBound:
+    """Theorem 4.3's bounds on Σ_g ‖x_g − x°_g‖₂^q, for a point x with F(x) ≤ F(x°)."""
+
+    q: float
+    sparsity: int
+    noise: float
+    tail: float
+    #: The paper's constants; c₂ = 2c₁ and c₄ = c₃.
+    c1: float
+    c3: float
+
+    def _bound(self, alpha: float, misfit: float) -> float:
+        spread = self.c3 * self.sparsity ** (1 - self.q / 2)
+        fixed = self.c1 * (self.noise**2 / inputs.number("alpha", alpha, 0) + 2 * self.tail)
+        return fixed + spread * (self.noise**self.q + misfit**self.q)
+
+    def _misfit_rate(self, n_groups: int, norm: float, rho: float) -> float:
+        """‖Ax − b‖ at a local minimum is at most this times α^(1/(2−q))."""
+        q, norm, rho = self.q, inputs.number("norm", norm, 0), inputs.number("rho", rho, 0)
+        if inputs.count("n_groups", n_groups) < 2 * self.sparsity:
+            raise ModelError(f"The theorem needs at least {2 * self.sparsity} groups.")
+        return (
+            q / 2 * (n_groups / rho) ** 0.5 * (q * (1 - q) / (2 * norm**2)) ** ((q - 1) / (2 - q))
+        )
+
+    def global_bound(self, alpha: float, objective: float) -> float:
+        """Bound (22), where `objective` is F(x°). It holds at every global minimum."""
+        return self._bound(alpha, inputs.number("objective", objective, 0, closed=True) ** 0.5)
+
+    def local_bound(self, alpha: float, *, n_groups: int, norm: float, rho: float) -> float:
+        """Bound (23), at a local minimum on whose support A has independent rows.
+
+        `norm` is ‖A‖₂, and `rho` is at most the least eigenvalue of A_S·A_Sᵀ on that support.
+        """
+        power = inputs.number("alpha", alpha, 0) ** (1 / (2 - self.q))
+        return self._bound(alpha, self._misfit_rate(n_groups, norm, rho) * power)
+
+    def best_alpha(self, *, n_groups: int, norm: float, rho: float) -> float:
+        """The α that minimises `local_bound` (Remark 4.4); 0 without noise.
+
+        The bound is loose, so this is a poor way to tune α.
+        """
+        q, rate = self.q, self._misfit_rate(n_groups, norm, rho)
+        growth = self.c3 * self.sparsity ** (1 - q / 2) * rate**q
+        return ((2 - q) * self.c1 * self.noise**2 / (q * growth)) ** (1 - q / 2)
+
+
+def recovery_bound(
+    q: float, delta: float | IsometryConstant, sparsity: int, *, noise: float = 0, tail: float = 0
+) -> RecoveryBound:
+    """The error bounds of Theorem 4.3 for b = Ax° + ξ and p = 2, with the constants of its proof.
+
+    Args:
+        q: The exponent, 0 < q < 1.
+        delta: The group isometry constant of order 2·sparsity.
+        sparsity: The number t of large groups in x°.
+        noise: ‖ξ‖₂.
+        tail: Σ ‖x°_g‖₂^q over all but the t largest groups.
+    """
+    if not recovery_condition(q, delta):
+        raise ModelError(
+            f"The recovery condition fails for q = {q:g} and delta = {_delta(delta):g}, so there "
+            "is no bound. It needs delta < 1, and a smaller q the larger delta is."
+        )
+    delta = _delta(delta)
+    C = _KAPPA * delta / (1 - delta)
+    if C < 1:
+        gamma, factor = C**q, 1 / (1 - C**q)
+    else:
+        # The proof splits into two cases at a number e of our choosing; take the best.
+        e = np.geomspace(1e-12, 1e3, 150)
+        tails = _tail_factor(q, 1 / ((1 + e) * C))
+        e, gammas = e[tails < 1], (tails / (1 + e))[tails < 1] ** q
+        factors = np.maximum(1 / (1 - gammas), (1 + 1 / e) ** q)
+        gamma, factor = gammas[factors.argmin()], factors.min()
+    return RecoveryBound(
+        float(q),
+        inputs.count("sparsity", sparsity),
+        inputs.number("noise", noise, 0, closed=True),
+        inputs.number("tail", tail, 0, closed=True),
+        c1=float((1 + gamma) / (1 - gamma)),
+        c3=float(2 * factor * (_KAPPA * np.sqrt(1 + delta) / (1 - delta)) ** q),
+    )

@@ -15,6 +15,7 @@ from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear import Selection, compose
 from gsmodel.penalties import PShrinkage
+from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between
 from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, prox_refusal
 from gsmodel_backends.shifted import LeastSquaresProx, ShiftedGram, balancing_factor, relative
@@ -32,24 +33,49 @@ class Options:
         require_between(self, "rho")
 
 
-def _first_rho(form: CanonicalForm, column_squares: Array) -> float:
-    """The mean curvature of the loss; at least the ρ at which a p-shrinkage has its closed form."""
-    closed_form = [
+def _closed_form_rho(form: CanonicalForm) -> float:
+    """The ρ at which a p-shrinkage takes a unit step. Below it, the prox may jump."""
+    weights = [
         np.max(term.weights, where=np.isfinite(term.weights), initial=0.0)
         for term in form.objective.penalties
         if isinstance(term.phi, PShrinkage) and not term.phi.convex
     ]
-    used = column_squares[column_squares > 0]
-    return float(max([used.mean() if len(used) else 1.0, *closed_form]))
+    return float(max(weights, default=0.0))
+
+
+class _Tuner:
+    """Balances the two residuals. A nonconvex run that cycles has its ρ doubled for good."""
+
+    def __init__(self, form: CanonicalForm, column_squares: Array, largest: float) -> None:
+        used = column_squares[column_squares > 0]
+        curvature = float(used.mean()) if len(used) else 1.0
+        self.least = max(1e-10 * curvature, _closed_form_rho(form))
+        self.first, self.most = max(curvature, self.least), 4 * largest
+        self.convex, self.best, self.best_at = form.convex, np.full(2, np.inf), 0
+
+    def next(self, iteration: int, rho: float, step: Step, primal: float, dual: float) -> float:
+        factor = balancing_factor(primal, dual)
+        if self.convex:
+            due = iteration % (10 + iteration // 100 * 10) == 0
+            return max(rho * factor, self.least) if due else rho
+        scores = np.array([step.residual, step.objective])
+        if (scores < self.best).any():
+            self.best, self.best_at = np.minimum(self.best, scores), iteration
+        if iteration - self.best_at >= _PATIENCE and rho < self.most:
+            self.least = 2 * rho
+        elif iteration % (2 * _PATIENCE) or factor >= 1 or rho <= self.least:
+            return rho
+        self.best = np.full(2, np.inf)
+        return max(rho / 2, self.least)
 
 
 def _iterate(
     form: CanonicalForm, initial: Array | None, options: Options, extra: dict[str, float]
 ) -> Iterator[Step]:
     """Algorithm 1, shrinking x + u as its equation (29) requires, on unknowns of even scale."""
-    residual, prox, convex = form.objective.least_squares(), Proximal.of(form), form.convex
+    residual, prox = form.objective.least_squares(), Proximal.of(form)
     assert residual is not None
-    squares = residual.map.column_squares()
+    squares = checked_squares(residual)
     metric = prox.metric(squares) if options.rho is None else np.ones(form.size)
     units, even = metric**-0.5, bool((metric == 1).all())
     A = residual.map if even else compose(residual.map, Selection.diagonal(form.size, units))
@@ -57,14 +83,14 @@ def _iterate(
     linear = 0.0 if form.objective.linear is None else units * form.objective.linear
     gram = form.cache.get(A, "shifted Gram", lambda: ShiftedGram(A))
     fit = LeastSquaresProx(A, gram)
-    rho = options.rho or _first_rho(form, squares / metric)
+    tuner = _Tuner(form, squares / metric, gram.largest)
+    rho = options.rho or tuner.first
 
     w = u = np.zeros(form.size)
     if initial is not None:  # with this multiplier, a solution is a fixed point
         w = initial / units
         u = (A.rmatvec(b - A.matvec(w)) - linear) / rho
     floor = GRADIENT_FLOOR * float(norm(A.rmatvec(b) - linear) or rho * norm(u))
-    least, least_at, least_rho = np.full(2, np.inf), 0, 1e-10 * rho
     for iteration in count(1):
         x = fit(b, w - u - linear / rho, rho)
         point = prox(units * (x + u), 1 / (rho * metric))
@@ -74,20 +100,11 @@ def _iterate(
         pull = max(rho * float(norm(u)), floor)
         error = float(rho * norm(w - last) + gram.largest * norm(x - w)) / (pull or 1.0)
         extra["rho"] = rho
-        objective = form.objective.value(point)
-        yield Step(point, error, objective)
-
-        factor = 1.0
-        if options.rho is None and convex and iteration % (10 + iteration // 100 * 10) == 0:
+        yield (step := Step(point, error, form.objective.value(point)))
+        if options.rho is None:
             primal = relative(x - w, float(norm(x)), float(norm(w)))
-            factor = balancing_factor(primal, relative(w - last, pull / rho))
-        elif options.rho is None and not convex:
-            if error < least[0] or objective < least[1]:
-                least, least_at = np.minimum(least, (error, objective)), iteration
-            elif iteration - least_at >= _PATIENCE and rho < 4 * gram.largest:
-                factor, least = 2.0, np.full(2, np.inf)
-        if rho * factor > least_rho:
-            rho, u = rho * factor, u / factor
+            tuned = tuner.next(iteration, rho, step, primal, relative(w - last, pull / rho))
+            rho, u = tuned, u * (rho / tuned)
 
 
 class Admm(Backend):

@@ -62,7 +62,7 @@ class _Model:
         residual, term = form.objective.least_squares(), form.objective.penalties[0]
         assert residual is not None and isinstance(term.phi, Power)
         self.form, self.residual, self.term, self.q = form, residual, term, term.phi.q
-        self.ridge = Ridge(residual.map)
+        self.ridge, self.ones = Ridge(residual.map), uniform_start(residual, term)
 
     def lower_bound(self) -> Array:
         """Theorem 3.1: no local minimiser has a nonzero group of smaller norm."""
@@ -96,7 +96,7 @@ def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -
     term, bound = model.term, model.lower_bound()
     size = term.row_segments.sizes.mean()
     s = int(len(model.residual.offset) / size) if options.sparsity is None else options.sparsity
-    epsilon = options.epsilon or term.norms(uniform_start(model.residual, term)).max()
+    epsilon = options.epsilon or term.norms(model.ones).max()
     # Smoothing leaves no group at exactly 0, so those under the lower bound are reported as 0.
     sparse, floor = x, 1e-9 * min(bound.min(), epsilon)
     while True:
@@ -138,7 +138,7 @@ class IrlsThresholding(_Irls):
     ) -> Solution:
         model, x = _Model(form), settings.initial
         if x is None:
-            x = uniform_start(model.residual, model.term)
+            x = model.ones
         steps = _thresholding(model, x, options, TOL if settings.tol is None else settings.tol)
         return drive(steps, form, settings, tol=TOL, max_iter=MAX_ITER)
 

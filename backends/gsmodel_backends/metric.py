@@ -5,8 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import PenaltyTerm, SpectralTerm
+from gsmodel.canonical import Affine, PenaltyTerm, SpectralTerm
+from gsmodel.errors import SolverError
 from gsmodel.linear import Segments
+
+
+def checked_squares(residual: Affine) -> Array:
+    """The squared column norms, of data that must still be finite."""
+    squares = residual.map.column_squares()
+    if not (np.isfinite(squares).all() and np.isfinite(residual.offset).all()):
+        raise SolverError("The data overflows, or has come to hold NaN or inf. Rescale or mend it.")
+    return squares
 
 
 def group_metric(column_squares: Array, terms: Sequence[PenaltyTerm | SpectralTerm]) -> Array:

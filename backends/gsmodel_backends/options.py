@@ -37,7 +37,8 @@ def require_count(options: Any, *names: str, least: int = 1) -> None:
 
 def require_flag(options: Any, *names: str) -> None:
     for name in names:
-        if not isinstance(getattr(options, name), bool | np.bool_):
+        flag = isinstance(getattr(options, name), bool | np.bool_)
+        if not (flag or _left_to_the_data(options, name)):
             raise _refuse(options, name, "True or False")
 
 

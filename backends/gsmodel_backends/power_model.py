@@ -5,7 +5,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
 from gsmodel.penalties import Power
-from gsmodel_backends.metric import group_metric
+from gsmodel_backends.metric import checked_squares, group_metric
 
 
 def power_refusal(form: CanonicalForm) -> str | None:
@@ -27,7 +27,7 @@ def power_refusal(form: CanonicalForm) -> str | None:
 
 def uniform_start(residual: Affine, term: PenaltyTerm) -> Array:
     """The papers' vector of ones, in the units of x: each entry is ‖b‖/‖A‖_F for even columns."""
-    squares = residual.map.column_squares()
+    squares = checked_squares(residual)
     metric = group_metric(squares, [term])
     return np.linalg.norm(residual.offset) / np.sqrt(((squares / metric).sum() or np.inf) * metric)
 

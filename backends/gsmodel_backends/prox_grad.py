@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -13,14 +14,18 @@ from gsmodel.linear import Selection, compose, zero_map
 from gsmodel.linear.algebra import spectral_norm
 from gsmodel.losses import EntrywiseLoss
 from gsmodel.penalties import L0, Power
+from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between, require_count, require_flag
 from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, group_steps, prox_refusal
+
+PLAIN_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
 class Options:
-    #: FISTA's momentum, restarted whenever it would raise the objective.
-    accelerate: bool = False
+    #: FISTA's momentum, restarted whenever it would raise the objective. None: only for a run
+    #: that has not converged in `PLAIN_ITERATIONS`.
+    accelerate: bool | None = None
     #: PGM-GSO: rescale the penalty at each iteration so that this many groups survive.
     target_groups: int | None = None
     #: The step 1/ξ. None: just under the inverse of the gradient's Lipschitz constant.
@@ -52,7 +57,7 @@ class _Smooth:
             bend = term.loss.max_curvature if bounded else term.loss.curvature(np.array(typical))
             curvatures[rows] = term.arg.per_row(np.asarray(term.weight * bend))
         #: H with HᵀH above the Hessian, if the gradient is Lipschitz; else a first guess.
-        self.root = self.residual.times(np.sqrt(curvatures)).map
+        self.root = self.residual.times(np.sqrt(curvatures))
 
     def value(self, x: Array, r: Array) -> float:
         losses = sum(term.at(term.arg.view(r[rows])) for term, _, rows in self._pieces)
@@ -93,9 +98,10 @@ def _iterate(
     form: CanonicalForm, x: Array, options: Options, extra: dict[str, float]
 ) -> Iterator[Step]:
     f, prox = _Smooth(form), Proximal.of(form)
+    squares = checked_squares(f.root)
     if options.step is None:
-        metric = prox.metric(f.root.column_squares())
-        H = compose(f.root, Selection.diagonal(form.size, metric**-0.5))
+        metric = prox.metric(squares)
+        H = compose(f.root.map, Selection.diagonal(form.size, metric**-0.5))
         xi = 1.01 * form.cache.get(H, "spectral norm", lambda: spectral_norm(H)) ** 2 or 1.0
     else:
         metric, xi = np.ones(form.size), 1 / options.step
@@ -107,7 +113,10 @@ def _iterate(
     r = f.residual(x)
     floor = GRADIENT_FLOOR * (size(f.gradient(f.residual.offset)) or size(f.gradient(r)))
     y, r_y, t, objective, scale = x, r, 1.0, np.inf, 1.0
-    while True:
+    accelerate = options.accelerate
+    for iteration in count(1):
+        if accelerate is None and iteration > PLAIN_ITERATIONS and not options.target_groups:
+            accelerate, extra["accelerated_from"] = True, iteration
         gradient = f.gradient(r_y)
         xi *= 0.9 if search else 1.0
         while True:
@@ -129,7 +138,7 @@ def _iterate(
             y, r_y, t = x, r, 1.0
             continue
         yield Step(new, size(pull) / (max(size(gradient), floor) or 1.0), value)
-        keep_going = options.accelerate and pull @ (new - x) > 0
+        keep_going = accelerate and pull @ (new - x) > 0
         t_next = (1 + np.sqrt(1 + 4 * t * t)) / 2 if keep_going else 1.0
         momentum = (t - 1) / t_next if keep_going else 0.0
         y, r_y = new + momentum * (new - x), r_new + momentum * (r_new - r)

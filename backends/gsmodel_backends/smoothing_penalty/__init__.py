@@ -125,7 +125,7 @@ def _iterate(
         if residual <= tol and options.prune:
             better = _pruned(form, npg, x, lam, mu)
             x, residual = (x, residual) if better is None else (better, 1.0)
-        yield Step(x, residual)
+        yield Step(x, 1.0 if settings.out_of_time else residual)
         epsilon = min(epsilon, 0.3 * max(infeasibility, tol) ** 0.5)
         if infeasibility > tol:
             lam, mu = options.rho * lam, (options.theta or 1 / options.rho) * mu

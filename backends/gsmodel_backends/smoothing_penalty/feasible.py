@@ -11,7 +11,7 @@ from gsmodel.compiler.cvxpy_limits import lowering_refusal
 from gsmodel.linear import Selection
 from gsmodel.losses import Squared
 from gsmodel.penalties import Linear
-from gsmodel_backends.metric import group_metric
+from gsmodel_backends.metric import checked_squares, group_metric
 from gsmodel_backends.power_model import keep_groups
 
 
@@ -25,11 +25,12 @@ def _least_norm(form: CanonicalForm) -> Solution:
     if not args:
         return Solution("optimal_inaccurate")
     whole = Affine.stack([replace(arg, complex=False) for arg in args])
-    A, units = whole.map, group_metric(whole.map.column_squares(), form.objective.penalties) ** -0.5
+    squares = checked_squares(whole)
+    A, units = whole.map, group_metric(squares, form.objective.penalties) ** -0.5
     for term in form.objective.penalties:
         units = keep_groups(term, units, np.isfinite(term.weights))
     # LSQR's tests hold an absolute ε, so it is given a system of unit size.
-    units = units / (np.sqrt(A.column_squares() @ units**2) or 1.0)
+    units = units / (np.sqrt(squares @ units**2) or 1.0)
     size = np.linalg.norm(whole.offset) or 1.0
     operator = LinearOperator(
         A.shape, lambda z: A.matvec(units * z), lambda y: units * A.rmatvec(y), dtype=float

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
+from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.proximal import Proximal
 
 
@@ -43,7 +44,7 @@ class Violation:
             else:
                 assert constraint.ball is not None
                 arg, radius = replace(constraint.ball.arg, complex=False), constraint.ball.radius
-            columns = arg.map.column_squares()
+            columns = checked_squares(arg)
             unit = 1.0
             if radius is not None:
                 unit = float(np.median(columns[columns > 0])) if columns.any() else 1.0

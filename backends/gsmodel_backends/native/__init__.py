@@ -1,0 +1,51 @@
+"""The default solver."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from gsmodel.backend import Backend, Settings, Solution, drive
+from gsmodel.canonical import CanonicalForm
+from gsmodel.errors import SolverError
+from gsmodel_backends.native.convex import ConvexSolve
+from gsmodel_backends.native.multipliers.splitting import Splitting
+from gsmodel_backends.native.search.search import Search
+
+_TOL = 1e-6
+_MAX_ITER = 100_000
+
+
+@dataclass(frozen=True)
+class NativeOptions:
+    #: How hard to search a nonconvex model: 0 is one start and no moves; time grows about in step.
+    effort: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.effort, Real) and 0 <= self.effort <= 1e6):
+            raise SolverError(f"effort must be a number, at least 0; got {self.effort!r}.")
+
+
+class Native(Backend):
+    """Working sets or multipliers for convex models; a search over starts for the others."""
+
+    name = "NATIVE"
+    Options = NativeOptions
+    priority = 100
+
+    def refusal(self, form: CanonicalForm) -> str | None:
+        return (
+            "it has a penalty on singular values" if form.has_spectral else Splitting.refusal(form)
+        )
+
+    def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
+        tol = _TOL if settings.tol is None else settings.tol
+        run = (
+            ConvexSolve(form, settings, tol)
+            if form.convex
+            else Search(form, settings, tol, options.effort)
+        )
+        solution = drive(run.steps(), form, settings, tol=tol, max_iter=_MAX_ITER)
+        if run.verdict:
+            return replace(solution, status=run.verdict, x=None, duals=None)
+        if isinstance(run, Search):
+            return replace(solution, extra={"best_start": run.best_start, "descents": run.descents})
+        return solution

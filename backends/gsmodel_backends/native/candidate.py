@@ -1,0 +1,26 @@
+"""A point that a descent ended at."""
+
+from dataclasses import dataclass
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals
+
+
+@dataclass(frozen=True)
+class Candidate:
+    x: Array
+    #: The infeasibility beyond tolerance, then the objective.
+    merit: tuple[float, float]
+    #: The relative stationarity.
+    residual: float
+    duals: Duals | None = None
+
+    def beats(self, other: "Candidate | None", margin: float = 1e-9) -> bool:
+        if other is None:
+            return True
+        if self.merit[0] != other.merit[0]:
+            return self.merit[0] < other.merit[0] * (1 - 1e-3)
+        return self.merit[1] < other.merit[1] - margin * abs(self.merit[1])
+
+    def ties(self, other: "Candidate") -> bool:
+        return not (self.beats(other, 1e-7) or other.beats(self, 1e-7))

@@ -1,0 +1,145 @@
+"""A model's data as one matrix, cut into the units that enter and leave a support together."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, PenaltyTerm
+from gsmodel.linear import LinearMap, Matrix, Segments, Selection, compose, dense
+from gsmodel.linear.maps import Explicit
+from gsmodel.linear.tasks import Tasks, split_tasks
+
+
+def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]) -> Array:
+    """For each column, the first column that a chain of groups ties it to."""
+    labels = np.arange(count)
+    tied = [(t.row_segments, column_of[t.arg.unknowns]) for t in penalties]
+    changed = True
+    while changed:
+        changed = False
+        for segments, columns in tied:
+            current = labels[columns]
+            lowest = segments.spread(-segments.max(-current))
+            if (lowest != current).any():
+                np.minimum.at(labels, current, lowest)
+                labels, changed = labels[labels], True
+    return labels
+
+
+def worth_densifying(matrix: Explicit) -> bool:
+    cells = matrix.shape[0] * matrix.shape[1]
+    return sp.issparse(matrix) and (cells <= 40_000 or 8 * matrix.nnz > cells)
+
+
+class Design:
+    """The residual A·X + offset, where X has a column for each task.
+
+    The rows of X are the unknowns, ordered so that each unit is a run of them. A unit is a
+    group, or the groups that share rows of X, or one unpenalised row.
+    """
+
+    def __init__(self, data: Affine, penalties: Sequence[PenaltyTerm], split: bool = True) -> None:
+        tasks = split_tasks(data.map) if split else Tasks.single(data.map)
+        self.map, self.factor, self.rows = data.map, tasks.factor, tasks.rows
+        self.offset = data.offset[tasks.rows]
+        self.height, self.tasks = self.offset.shape
+        self.width, self.size = len(tasks.entries), data.map.shape[1]
+        column_of = np.empty(self.size, dtype=np.intp)
+        column_of[tasks.entries] = np.arange(self.width)[:, None]
+        labels = _unit_labels(column_of, self.width, penalties)
+        self._in_order = bool((labels[1:] >= labels[:-1]).all())
+        self._order = np.arange(self.width) if self._in_order else np.argsort(labels, kind="stable")
+        counts = np.bincount(labels)
+        self.units = Segments(counts[counts > 0])
+        #: The units as runs of X's entries.
+        self.unit_entries = Segments(self.units.sizes * self.tasks)
+        #: Where each entry of X is in the form's vector of unknowns.
+        self.entries = tasks.entries[self._order]
+        self.unit_of = np.empty(self.size, dtype=np.intp)
+        self.unit_of[self.entries] = self.units.owners[:, None]
+        penalised = np.zeros(self.size, dtype=bool)
+        forced = np.zeros(self.size, dtype=bool)
+        for term in penalties:
+            penalised[term.arg.unknowns] = True
+            forced[term.arg.unknowns] |= term.row_segments.spread(np.isinf(term.weights))
+        self.penalised = penalised
+        #: Units with no penalty, and units that an infinite weight keeps at zero.
+        self.free = ~self.any_in_unit(penalised)
+        self.barred = ~self.any_in_unit(~forced)
+
+    def any_in_unit(self, flags: Array) -> Array:
+        """For flags over the form's unknowns, whether each unit has one set."""
+        return self.unit_entries.max(flags[self.entries].reshape(-1))
+
+    def unit_norms(self, X: Array) -> Array:
+        return self.unit_entries.norms(X.reshape(-1))
+
+    def unknowns(self, X: Array) -> Array:
+        """X as the form's vector."""
+        x = np.empty(self.size)
+        x[self.entries] = X
+        return x
+
+    def times(self, X: Array) -> Array:
+        if not self._in_order:
+            X, ordered = np.empty_like(X), X
+            X[self._order] = ordered
+        return self.factor.matvec(X[:, 0])[:, None] if X.shape[1] == 1 else self.factor.matvec(X)
+
+    def transposed_times(self, R: Array) -> Array:
+        G = self.factor.rmatvec(R[:, 0])[:, None] if R.shape[1] == 1 else self.factor.rmatvec(R)
+        return G if self._in_order else G[self._order]
+
+    def residual(self, X: Array) -> Array:
+        return self.times(X) + self.offset if X.any() else self.offset
+
+    def columns(self, positions: Array) -> Explicit:
+        """A copy of these columns of A."""
+        gathered = self.factor.columns(self._order[positions])
+        return gathered.toarray() if worth_densifying(gathered) else gathered
+
+    def restricted(self, positions: Array) -> LinearMap:
+        """These columns of A as a map, gathered unless A is matrix-free or they are most of it."""
+        large = self.factor.stored > 1e6 and 2 * len(positions) > self.width
+        if self.factor.gatherable and not large:
+            return Matrix(self.columns(positions))
+        return compose(self.factor, Embedding(self._order[positions], self.width))
+
+    @cached_property
+    def all_columns(self) -> Array:
+        """A as a dense matrix, for small designs."""
+        return dense(self.columns(np.arange(self.width)))
+
+    @cached_property
+    def unit_squares(self) -> Array:
+        """The mean squared column norm of each unit; a typical one where the columns are zero."""
+        squares = self.units.sum(self.factor.column_squares()[self._order]) / self.units.sizes
+        return fill_zeros(squares)
+
+
+class Embedding(LinearMap):
+    """Scatter a short vector into a long one: the adjoint of a selection."""
+
+    def __init__(self, indices: Array, size: int) -> None:
+        self._selection = Selection(indices, size)
+        self.shape = (size, len(indices))
+
+    def matvec(self, x: Array) -> Array:
+        return self._selection.rmatvec(x)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._selection.matvec(y)
+
+    def columns(self, indices: Array) -> Explicit:
+        return self._selection.matrix()[indices].T
+
+
+def fill_zeros(scales: Array) -> Array:
+    """Put a typical value in place of zeros, so that the scales can divide."""
+    positive = scales > 0
+    if positive.all():
+        return scales
+    return np.where(positive, scales, np.median(scales[positive]) if positive.any() else 1.0)

@@ -1,0 +1,1 @@
+"""Any convex model, by the proximal method of multipliers with semismooth Newton steps."""

@@ -1,0 +1,247 @@
+"""A model as own(x) + Σ block(K·x + d), where `own` and every block have a prox."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, PenaltyTerm
+from gsmodel.linear import Segments, Selection, zero_map
+from gsmodel_backends.native.duals import bound_duals
+from gsmodel_backends.native.multipliers.blocks import (
+    BallBlock,
+    Block,
+    BoxBlock,
+    LevelBlock,
+    NormsBlock,
+    loss_block,
+)
+from gsmodel_backends.native.jacobian import Jacobian
+
+# Up to this many affine constraints keep their own matrices.
+_FEW = 6
+
+
+def _norms_block(term: PenaltyTerm) -> NormsBlock:
+    return NormsBlock(term.arg, term.segments, term.p, term.weights)
+
+
+class Own:
+    """The part that acts on x itself: soft thresholds, then bounds, then disjoint group norms."""
+
+    def __init__(self, size: int) -> None:
+        self.entrywise: list[NormsBlock] = []
+        self.grouped: list[NormsBlock] = []
+        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        self._in_entrywise, self.in_group = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+
+    def adopt(self, term: PenaltyTerm, block: NormsBlock) -> bool:
+        """Take a term, if the composed prox stays exact."""
+        single = block.row_segments.width == 1
+        taken, layer = (
+            (self._in_entrywise, self.entrywise) if single else (self.in_group, self.grouped)
+        )
+        if not term.direct or taken[term.arg.unknowns].any():
+            return False
+        taken[term.arg.unknowns] = True
+        layer.append(block)
+        return True
+
+    def prox(self, v: Array, steps: Array, jacobian: bool = False) -> tuple[Array, Jacobian | None]:
+        x, diagonal, levels = v.copy(), np.ones(len(v)), []
+        for block in self.entrywise:
+            at = block.arg.unknowns
+            x[at] = block.prox(v[at], steps[at])
+            if jacobian:
+                diagonal[at] = block.jacobian(v[at], x[at], steps[at]).diagonal
+        if jacobian:
+            diagonal *= (self.lower < x) & (x < self.upper)
+        np.clip(x, self.lower, self.upper, out=x)
+        for block in self.grouped:
+            at = block.arg.unknowns
+            assert at is not None
+            before = x[at]
+            x[at] = after = block.prox(before, steps[at])
+            if jacobian:
+                part = block.jacobian(before, after, steps[at])
+                diagonal[at] *= part.diagonal
+                levels += [replace(level, indices=at[level.indices]) for level in part.levels]
+        return x, Jacobian(diagonal, tuple(levels)) if jacobian else None
+
+    def bound_forces(self, x: Array, pull: Array) -> Array:
+        """What is left of `pull`, a subgradient at x, once the norms have taken their share."""
+        left = pull.copy()
+        for block in self.entrywise:
+            at = block.arg.unknowns
+            left[at] -= np.where(x[at] == 0, 0.0, block.pull(x)) * np.sign(x[at])
+        # Inside a group the bounds are signs, so a norm has no slope at an entry on its bound.
+        return np.where((x == self.lower) | (x == self.upper), left, 0.0)
+
+    def domain(self) -> tuple[Array, Array]:
+        """The bounds, with those that infinite weights imply."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for block in self.entrywise + self.grouped:
+            assert block.arg.unknowns is not None
+            held = block.arg.unknowns[block.row_segments.spread(np.isinf(block.weights))]
+            lower[held], upper[held] = np.maximum(lower[held], 0), np.minimum(upper[held], 0)
+        return lower, upper
+
+
+class Splitting:
+    """The form with `penalties` as weighted norms in place of its own, and no count constraint."""
+
+    def __init__(self, form: CanonicalForm, penalties: Sequence[PenaltyTerm]) -> None:
+        self.form, self.own = form, Own(form.size)
+        self.linear = (
+            np.zeros(form.size) if form.objective.linear is None else form.objective.linear
+        )
+        self.blocks: list[Block] = [loss_block(term) for term in form.objective.losses]
+        self.norms: list[NormsBlock] = []
+        for number, term in enumerate(penalties):
+            twin = next((i for i in range(number) if _same_groups(penalties[i], term)), None)
+            self.norms.append(_norms_block(term) if twin is None else self.norms[twin])
+            if twin is None and not self.own.adopt(term, self.norms[-1]):
+                self.blocks.append(self.norms[-1])
+        self._places: dict[int, tuple[Block, slice]] = {}
+        self._add_constraints()
+        self._bounds = self._add_bounds()
+        if not self.blocks:
+            nothing = np.zeros(1)
+            self.blocks.append(BoxBlock(Affine(zero_map(1, form.size), nothing), nothing, nothing))
+        ends = np.cumsum([len(block.arg.offset) for block in self.blocks])
+        self.rows = [
+            slice(end - len(b.arg.offset), end) for b, end in zip(self.blocks, ends, strict=True)
+        ]
+        self.offset = np.concatenate([block.arg.offset for block in self.blocks])
+
+    @staticmethod
+    def refusal(form: CanonicalForm) -> str | None:
+        for constraint in form.constraints:
+            if isinstance(constraint, LevelConstraint):
+                terms = constraint.terms
+                if len(terms.all) > 1 or terms.linear is not None:
+                    return "a constraint bounds several terms at once, or a term by a variable"
+        return None
+
+    def _add_constraints(self) -> None:
+        affine = [c for c in self.form.general_constraints if isinstance(c, AffineConstraint)]
+        for batch in [affine] if len(affine) > _FEW else [[c] for c in affine]:
+            arg = Affine.stack([replace(c.arg, complex=False) for c in batch])
+            lower = np.concatenate(
+                [np.full(len(c.arg.offset), 0.0 if c.equality else -np.inf) for c in batch]
+            )
+            self.blocks.append(BoxBlock(arg, lower, np.zeros(len(lower))))
+            start = 0
+            for c in batch:
+                self._places[id(c)] = (
+                    self.blocks[-1],
+                    slice(start, start := start + len(c.arg.offset)),
+                )
+        for level in self.form.general_constraints:
+            if not isinstance(level, LevelConstraint) or level.count or not level.terms.all:
+                continue
+            if level.ball:
+                self.blocks.append(BallBlock(level.ball))
+            else:
+                terms = level.terms
+                inner = (
+                    loss_block(terms.losses[0])
+                    if terms.losses
+                    else _norms_block(terms.penalties[0])
+                )
+                self.blocks.append(LevelBlock(inner, level.bound))
+            self._places[id(level)] = self.blocks[-1], slice(None)
+
+    def _add_bounds(self) -> BoxBlock | None:
+        """Bounds go to `own`, except inside a group, where only signs commute with its norm."""
+        lower, upper = self.form.box
+        signs = np.isin(lower, (-np.inf, 0)) & np.isin(upper, (0, np.inf))
+        awkward = self.own.in_group & ~signs
+        for block in self.own.grouped:
+            if block.arg.complex and block.p != 2:
+                at = block.arg.unknowns
+                awkward[at] |= np.isfinite(lower[at]) | np.isfinite(upper[at])
+        self.own.lower = np.where(awkward, -np.inf, lower)
+        self.own.upper = np.where(awkward, np.inf, upper)
+        if not awkward.any():
+            return None
+        at = np.flatnonzero(awkward)
+        bounds = BoxBlock(
+            Affine(Selection(at, len(lower)), np.zeros(len(at))), lower[at], upper[at]
+        )
+        self.blocks.append(bounds)
+        return bounds
+
+    def set_weights(self, weights: Sequence[Array]) -> None:
+        """One array for each of the penalties."""
+        for block in self.norms:
+            block.weights = np.zeros(len(block.weights))
+        for block, given in zip(self.norms, weights, strict=True):
+            block.weights = block.weights + given
+
+    def times(self, x: Array) -> Array:
+        return np.concatenate([block.arg.map.matvec(x) for block in self.blocks])
+
+    def transposed_times(self, y: Array) -> Array:
+        parts = zip(self.blocks, self.rows, strict=True)
+        return sum(
+            (block.arg.map.rmatvec(y[rows]) for block, rows in parts), np.zeros(self.form.size)
+        )
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        parts = zip(self.blocks, self.rows, strict=True)
+        return np.concatenate([block.prox(v[rows], steps[rows]) for block, rows in parts])
+
+    def row_cost(self, z: Array) -> float:
+        return sum(block.cost(z[rows]) for block, rows in zip(self.blocks, self.rows, strict=True))
+
+    def own_cost(self, x: Array) -> float:
+        return sum(
+            block.cost(x[block.arg.unknowns]) for block in self.own.entrywise + self.own.grouped
+        )
+
+    def cleaned(self, x: Array, z: Array) -> Array:
+        """x inside its bounds, with exact zeros where a block's copy of a group is zero."""
+        x = x.copy()
+        for block, rows in zip(self.blocks, self.rows, strict=True):
+            linear = block.arg.map
+            if isinstance(block, NormsBlock | LevelBlock | BallBlock) and isinstance(
+                linear, Selection
+            ):
+                scale = np.broadcast_to(linear.scale, linear.shape[0])
+                zero = (z[rows] == 0) & (scale != 0)
+                if isinstance(block, NormsBlock) and block.p > 1:
+                    zero &= block.row_segments.spread(block.norms(z[rows]) == 0)
+                x[linear.indices[zero]] = -block.arg.offset[zero] / scale[zero]
+            elif block is self._bounds and isinstance(linear, Selection):
+                pinned = (z[rows] == block.lower) | (z[rows] == block.upper)
+                pinned &= x[linear.indices] != 0
+                x[linear.indices[pinned]] = z[rows][pinned]
+        return np.clip(x, *self.form.box)
+
+    def duals(self, x: Array, y: Array, bound_forces: Array) -> Duals:
+        """The constraints' multipliers, given those of the rows and of `own`'s bounds."""
+        by_block = {id(block): y[rows] for block, rows in zip(self.blocks, self.rows, strict=True)}
+        if self._bounds:
+            bound_forces = bound_forces.copy()
+            bound_forces[self._bounds.arg.unknowns] = by_block[id(self._bounds)]
+        found = list(bound_duals(self.form, x, bound_forces))
+        for number, constraint in enumerate(self.form.constraints):
+            if id(constraint) in self._places:
+                block, rows = self._places[id(constraint)]
+                own = by_block[id(block)][rows]
+                if isinstance(block, BallBlock | LevelBlock):
+                    found[number] = block.multiplier(own)
+                elif isinstance(constraint, AffineConstraint):
+                    found[number] = own if constraint.equality else np.maximum(own, 0.0)
+        return found
+
+
+def _same_groups(first: PenaltyTerm, second: PenaltyTerm) -> bool:
+    if first.arg.unknowns is None or second.arg.unknowns is None or first.p != second.p:
+        return False
+    sizes: tuple[Segments, Segments] = first.row_segments, second.row_segments
+    same = np.array_equal(first.arg.unknowns, second.arg.unknowns)
+    return same and np.array_equal(sizes[0].sizes, sizes[1].sizes)

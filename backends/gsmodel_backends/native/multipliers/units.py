@@ -1,0 +1,59 @@
+"""Scales for the rows and columns of a splitting, under which its matrix is evenly sized."""
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.linear import Selection
+from gsmodel_backends.native.design import fill_zeros
+from gsmodel_backends.native.multipliers.splitting import Splitting
+
+_PROBES = 8
+
+
+def _signs(rng: np.random.Generator, scales: Array) -> Array:
+    return scales * (2.0 * rng.integers(0, 2, len(scales)) - 1)
+
+
+def _row_squares(split: Splitting, columns: Array, rng: np.random.Generator) -> Array:
+    # Gaussian, since signs cancel exactly in a row of differences.
+    images = (split.times(columns * rng.standard_normal(len(columns))) for _ in range(_PROBES))
+    return sum((image**2 for image in images), np.zeros(len(split.offset))) / _PROBES
+
+
+def _row_scales(split: Splitting, squares: Array) -> Array:
+    scales = np.empty(len(squares))
+    for block, rows in zip(split.blocks, split.rows, strict=True):
+        ties = block.ties
+        means = fill_zeros(ties.sum(squares[rows]) / ties.sizes)
+        typical = float(np.median(means))
+        # Rows of about the usual size differ only by the noise of the estimate.
+        means = np.where((means < 8 * typical) & (8 * means > typical), typical, means)
+        scales[rows] = ties.spread(means**-0.5)
+    return scales
+
+
+def _column_scales(split: Splitting, scales: Array, rng: np.random.Generator) -> Array:
+    squares = np.zeros(split.form.size)
+    parts = list(zip(split.blocks, split.rows, strict=True))
+    for block, rows in [p for p in parts if not isinstance(p[0].arg.map, Selection)] or parts:
+        own, linear = scales[rows], block.arg.map
+        if own.max() == own.min():
+            squares += own[0] ** 2 * linear.column_squares()
+        else:
+            squares += sum(linear.rmatvec(_signs(rng, own)) ** 2 for _ in range(_PROBES)) / _PROBES
+    squares = fill_zeros(squares)
+    for norms in split.own.grouped:
+        at, ties = norms.arg.unknowns, norms.row_segments
+        squares[at] = ties.spread(np.exp(ties.sum(np.log(squares[at])) / ties.sizes))
+    return squares**-0.5
+
+
+def equilibrate(split: Splitting) -> tuple[Array, Array, Array]:
+    """Row scales, column scales, and the squared row norms under those column scales."""
+    rng = np.random.default_rng(0)
+    columns = np.ones(split.form.size)
+    for _ in range(1 + (len(split.blocks) > 1)):
+        rows = _row_scales(split, _row_squares(split, columns, rng))
+        columns = _column_scales(split, rows, rng)
+    rows = _row_scales(split, _row_squares(split, columns, rng))
+    return rows, columns, rows**-2

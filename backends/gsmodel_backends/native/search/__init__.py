@@ -1,0 +1,1 @@
+"""Nonconvex models: several starts, descent from each, then moves, all judged by the objective."""

@@ -1,0 +1,85 @@
+"""Supports chosen by statistical significance, with no regard to the penalty."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from gsmodel.arrays import Array
+from gsmodel_backends.native.support import Support, Supports
+
+
+def _noise(fit: Support) -> float:
+    """The squared error for each degree of freedom, not below rounding."""
+    design = fit.design
+    rounding = 1e-26 if fit.gram is not None else 1e-14
+    floor = rounding * float(np.vdot(design.offset, design.offset)) / design.offset.size
+    return max(fit.error / (max(fit.spare, 1) * design.tasks), floor, 1e-300)
+
+
+def _chance(fit: Support, false_units: float) -> Array:
+    """For each unit, the gain that noise alone gives about `false_units` of them."""
+    units = fit.design.unit_entries
+    sizes, which = (
+        np.unique(units.sizes, return_inverse=True)
+        if not units.width
+        else (np.array([units.width]), np.zeros(units.count, dtype=int))
+    )
+    return _noise(fit) * chdtri(sizes, min(false_units / units.count, 0.3))[which]
+
+
+def pursue(
+    supports: Supports, units: Array, guess: Array | None = None, rounds: int = 25
+) -> Support:
+    """From these units, add those that explain more than chance would, and drop those that don't."""
+    design = supports.design
+    fit, seen = supports(units).fit(guess), set()
+    for _ in range(rounds):
+        seen.add(fit.units.tobytes())
+        if fit.spare <= 0:
+            break
+        weak = (fit.drop_costs < _chance(fit, 0.3)[fit.units]) & ~design.free[fit.units]
+        if weak.any():
+            # Twins each look dispensable while the other stays, so a harmful cut is halved.
+            order = fit.units[weak][np.argsort(fit.drop_costs[weak], kind="stable")]
+            for count in dict.fromkeys((len(order), len(order) // 2 or 1, 1)):
+                pruned = supports(np.setdiff1d(fit.units, order[:count])).fit(fit.matrix())
+                if pruned.error - fit.error <= 3 * _chance(fit, 0.3)[order[:count]].sum():
+                    break
+            fit = pruned
+        ratios = fit.add_gains / _chance(fit, 0.3)
+        ranked = np.flatnonzero(ratios > 1)
+        ranked = ranked[np.argsort(-ratios[ranked], kind="stable")]
+        ranked = ranked[np.cumsum(design.units.sizes[ranked]) <= fit.spare // 2]
+        if len(ranked) == 0 and not weak.any():
+            break
+        grown = supports(np.concatenate([fit.units, ranked]))
+        if grown.units.tobytes() in seen:
+            break
+        fit = grown.fit(fit.matrix())
+    return fit
+
+
+def is_decisive(fit: Support) -> bool:
+    """Whether the support explains the data far too well for there to be a rival.
+
+    Every unit in it must matter much more than the best of all supports of its size could by luck,
+    and no unit outside may matter.
+    """
+    design = fit.design
+    chosen = ~design.free[fit.units]
+    count = np.count_nonzero(chosen)
+    if count == 0 or fit.spare * design.tasks < 8:
+        return False
+    rivals = count * np.log(np.e * design.units.count / count)
+    luck = np.exp(min(2 * rivals / (fit.spare * design.tasks), 200.0))
+    needed = 3 * luck * _chance(fit, 1.0)[fit.units]
+    return bool(
+        (fit.drop_costs > needed)[chosen].all() and (fit.add_gains < 2 * _chance(fit, 1e-3)).all()
+    )
+
+
+def leading(supports: Supports, strengths: Array, share: float = 0.95) -> Array:
+    """The units of positive strength, strongest first, that leave the fit some freedom."""
+    design = supports.design
+    ranked = np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths > 0)]
+    room = share * (design.height - design.units.sizes[design.free].sum())
+    return ranked[np.cumsum(design.units.sizes[ranked]) <= room]

@@ -1,0 +1,154 @@
+"""Descent for a nonconvex regression: Newton on the support, proximal steps to change it."""
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Duals, Settings
+from gsmodel.canonical import PenaltyTerm
+from gsmodel_backends.native.candidate import Candidate
+from gsmodel_backends.native.duals import bound_duals
+from gsmodel_backends.native.smooth.newton import Expansion, SupportNewton, is_smooth_off_zero
+from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.support import Supports
+
+_MAX_ROUNDS = 200
+
+
+class SmoothDescent:
+    @staticmethod
+    def accepts(model: Regression) -> bool:
+        return all(map(is_smooth_off_zero, model.regulariser.terms))
+
+    def __init__(self, model: Regression, supports: Supports, settings: Settings, tol: float):
+        self._model, self._design, self._supports = model, model.design, supports
+        self._settings, self._tol = settings, tol
+        self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._design.offset))) or 1e-300
+        self._counts = np.zeros(self._design.units.count)
+        self._allowed = np.inf
+        if model.count:
+            self._counts[self._owners(model.count)] = model.count.weights
+            self._allowed = model.count_bound * (1 + 1e-12)
+
+    def _owners(self, term: PenaltyTerm) -> Array:
+        return self._design.unit_of[term.arg.unknowns[term.row_segments.starts]]
+
+    def _within_count(self, ranked: Array, used: float = 0.0) -> Array:
+        """The leading units that the bound on the count has room for."""
+        counts = self._counts[ranked]
+        counts = np.where(counts <= self._allowed - used, counts, np.nan)
+        return ranked[
+            (used + np.nancumsum(counts) <= self._allowed) & ~np.isnan(counts) | (counts == 0)
+        ]
+
+    def unit_penalties(self, x: Array) -> Array:
+        totals = np.zeros(self._design.units.count)
+        for term in self._model.regulariser.terms:
+            values = term.phi.value(term.norms(x))
+            totals += np.bincount(
+                self._owners(term), np.where(values > 0, term.weights, 0.0) * values, len(totals)
+            )
+        return totals
+
+    def descend(self, start: Array) -> Candidate:
+        model, design = self._model, self._design
+        X = model.start(start)
+        if model.count:
+            kept = np.zeros(design.units.count, dtype=bool)
+            kept[
+                self._within_count(
+                    np.argsort(-(design.unit_norms(X) ** 2) * design.unit_squares, kind="stable")
+                )
+            ] = True
+            X = X * design.units.spread(kept)[:, None]
+        error, unsettled = np.inf, 0
+        for _ in range(_MAX_ROUNDS):
+            support = self._supports.of(X)
+            R, error = design.offset, 0.0
+            if len(support.units):
+                newton = SupportNewton(model, support, self._floor)
+                u, R, error = newton.minimise(
+                    X[support.positions].reshape(-1),
+                    0.03 * self._tol,
+                    lambda: self._settings.out_of_time,
+                )
+                X[support.positions] = u.reshape(-1, design.tasks)
+            if self._settings.out_of_time:
+                error = np.inf
+                break
+            changed = None if error == np.inf else self._change_support(X, R)
+            unsettled += self._tol < error < np.inf
+            if changed is not None:
+                X, error = changed, np.inf
+            elif error <= self._tol or (unsettled > 3 and error < np.inf):
+                break
+        x = design.unknowns(X)
+        return Candidate(
+            x,
+            (
+                0.0,
+                model.loss.value(design.residual(X) if error == np.inf else R)
+                + model.regulariser.value(x),
+            ),
+            error,
+        )
+
+    def _change_support(self, X: Array, R: Array) -> Array | None:
+        """A better point with other zeros, from a proximal step on the most promising units."""
+        model, design = self._model, self._design
+        x, G = design.unknowns(X), design.transposed_times(model.loss.slope(R))
+        curvature = model.loss.curvature(R)
+        metric = design.unit_squares * (1.0 if curvature is None else curvature.mean())
+        penalties = self.unit_penalties(x)
+        value = model.loss.value(R) + penalties.sum()
+        active = design.unit_entries.max(X.reshape(-1) != 0)
+        width = max(np.count_nonzero(active) // 2, 4)
+        for stiffness in 4.0 ** np.arange(12):
+            steps = (1 / (stiffness * metric))[design.unit_of]
+            target = model.regulariser.prox(x - steps * design.unknowns(G), steps)
+            T = target[design.entries]
+            differs = design.unit_entries.max(((T == 0) != (X == 0)).reshape(-1)) & ~design.free
+            if not differs.any():
+                return None
+            D, new_penalties = T - X, self.unit_penalties(target)
+            gains = penalties - new_penalties - design.unit_entries.sum((G * D).reshape(-1))
+            gains -= 0.5 * stiffness * metric * design.unit_norms(D) ** 2
+            ranked = np.flatnonzero(
+                differs & (gains > 1e-14 * value + (self._floor * self._tol) ** 2)
+            )
+            ranked = ranked[np.argsort(-gains[ranked], kind="stable")]
+            if model.count:
+                entering = self._within_count(
+                    ranked[~active[ranked]], float(self._counts[active].sum())
+                )
+                ranked = ranked[active[ranked] | np.isin(ranked, entering)]
+            if len(ranked) == 0:
+                return None
+            # Changes inside the support cost no new columns, so they need no rationing.
+            width += np.count_nonzero(active[ranked]) * (stiffness == 1)
+            for count in dict.fromkeys(min(n, len(ranked)) for n in (width, width // 4 + 1, 1)):
+                chosen = np.sort(ranked[:count])
+                positions = design.units.take(chosen)[1]
+                trial_R = R + design.restricted(positions).matvec(D[positions])
+                trial = (
+                    model.loss.value(trial_R)
+                    + penalties.sum()
+                    + (new_penalties - penalties)[chosen].sum()
+                )
+                if trial < value * (1 - 1e-14):
+                    X = X.copy()
+                    X[positions] = T[positions]
+                    return X
+        return None
+
+
+def regression_duals(model: Regression, x: Array) -> Duals:
+    """The multipliers of a regression's bounds at a stationary point."""
+    form, regulariser = model.form, model.regulariser
+    if not model.bounded:
+        return [None] * len(form.constraints)
+    pull = -sum((term.gradient(x) for term in form.objective.losses), np.zeros(form.size))
+    loose = [term for term in regulariser.terms if is_smooth_off_zero(term)]
+    pull -= Expansion(regulariser.like(loose, regulariser.lower, regulariser.upper), x).gradient
+    return bound_duals(
+        form, x, np.where((x == regulariser.lower) | (x == regulariser.upper), pull, 0.0)
+    )

@@ -1,0 +1,191 @@
+"""A model whose losses are smooth and whose penalties and bounds have a joint prox."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, as_real
+from gsmodel.canonical import Affine, CanonicalForm, LossTerm, PenaltyTerm, Regulariser
+from gsmodel.linear import Selection
+from gsmodel.losses import EntrywiseLoss
+from gsmodel_backends.native.design import Design
+
+
+def stacked_rows(args: list[Affine]) -> Affine:
+    return Affine.stack([replace(arg, complex=False) for arg in args])
+
+
+class SmoothLoss:
+    """The sum of the losses, as a function of a design's residual."""
+
+    def __init__(self, terms: tuple[LossTerm, ...], design: Design, quadratic: bool) -> None:
+        #: When set, the loss is ½‖R‖²: the design holds the weights.
+        self.quadratic = quadratic
+        self._rows = design.rows
+        ends = np.cumsum([len(term.arg.offset) for term in terms])
+        self._parts = [
+            (term, term.loss, slice(end - len(term.arg.offset), end))
+            for term, end in zip(terms, ends, strict=True)
+            if isinstance(term.loss, EntrywiseLoss)
+        ]
+
+    def _split(self, R: Array) -> list[tuple[LossTerm, EntrywiseLoss, Array]]:
+        flat = np.empty(R.size)
+        flat[self._rows] = R
+        return [(term, loss, term.arg.view(flat[rows])) for term, loss, rows in self._parts]
+
+    def value(self, R: Array) -> float:
+        if self.quadratic:
+            return 0.5 * float(np.vdot(R, R))
+        with np.errstate(over="ignore"):
+            return sum(term.at(r) for term, _, r in self._split(R))
+
+    def slope(self, R: Array) -> Array:
+        if self.quadratic:
+            return R
+        parts = [as_real(term.weight * loss.gradient(r)) for term, loss, r in self._split(R)]
+        return np.concatenate(parts)[self._rows]
+
+    def curvature(self, R: Array) -> Array | None:
+        """A positive weight for each entry in a local quadratic model; None for all ones."""
+        if self.quadratic:
+            return None
+        parts = []
+        for term, loss, r in self._split(R):
+            # A small residual must not get infinite weight, nor a linear stretch none at all.
+            r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
+            secant = np.abs(loss.gradient(r) - loss.gradient(0 * r)) / np.abs(r)
+            steep = term.arg.complex or loss.max_curvature == np.inf
+            weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
+            parts.append(term.arg.per_row(term.weight * weights))
+        curvature = np.concatenate(parts)[self._rows]
+        return np.maximum(curvature, 1e-12 * curvature.max() or 1.0)
+
+    def young_gap(self, R: Array, dual: Array) -> float:
+        """f(R) + f*(dual) − ⟨dual, R⟩, which is at least 0."""
+        if self.quadratic:
+            return 0.5 * float(np.vdot(R - dual, R - dual))
+        pairs = zip(self._split(R), self._split(dual), strict=True)
+        conjugate = sum(
+            float(np.sum(term.weight * loss.conjugate(y / term.weight)))
+            for (term, loss, _), (_, _, y) in pairs
+        )
+        return self.value(R) + conjugate - float(np.vdot(dual, R))
+
+
+class Patch:
+    """Some units of a regression, with the regulariser on their entries alone."""
+
+    def __init__(self, model: "Regression", units: Array) -> None:
+        self._model, self.units = model, units
+        design = model.design
+        #: The units as runs of the patch's rows, and where those rows are in X.
+        self.segments, self.positions = design.units.take(units)
+        self.unknowns = design.entries[self.positions].reshape(-1)
+
+    @cached_property
+    def _local(self) -> tuple[Array, Array]:
+        design = self._model.design
+        chosen = np.zeros(design.units.count, dtype=bool)
+        chosen[self.units] = True
+        place = np.empty(design.size, dtype=np.intp)
+        place[self.unknowns] = np.arange(len(self.unknowns))
+        return chosen, place
+
+    def localised(self, term: PenaltyTerm) -> PenaltyTerm | None:
+        """The groups of a term that lie in the patch, indexed within it."""
+        chosen, place = self._local
+        unknowns = term.arg.unknowns
+        assert unknowns is not None
+        groups = np.flatnonzero(
+            chosen[self._model.design.unit_of[unknowns[term.row_segments.starts]]]
+        )
+        if len(groups) == 0:
+            return None
+        segments, entries = term.segments.take(groups)
+        indices = place[unknowns[term.arg.rows(entries)]]
+        arg = Affine(
+            Selection(indices, len(self.unknowns)), np.zeros(len(indices)), term.arg.complex
+        )
+        return PenaltyTerm(term.weights[groups], term.phi, term.p, segments, arg)
+
+    @cached_property
+    def regulariser(self) -> Regulariser:
+        whole = self._model.regulariser
+        terms = [local for term in whole.terms if (local := self.localised(term))]
+        return whole.like(terms, whole.lower[self.unknowns], whole.upper[self.unknowns])
+
+
+class Regression:
+    """loss(A·X + offset) + regulariser(X), perhaps with a bound on the number of groups."""
+
+    def __init__(self, form: CanonicalForm, regulariser: Regulariser, count: PenaltyTerm | None):
+        self.form, self.regulariser, self.count = form, regulariser, count
+        self.count_bound = -form.general_constraints[0].terms.constant if count else np.inf
+        losses = form.objective.losses
+        squares = form.objective.least_squares()
+        data = squares or stacked_rows([term.arg for term in losses])
+        grouped = [*regulariser.terms, *([count] if count else [])]
+        self.design = Design(data, grouped)
+        if not form.convex and self._searches_better_whole(grouped):
+            self.design = Design(data, grouped, split=False)
+        self.loss = SmoothLoss(losses, self.design, squares is not None)
+        self.bounded = bool(
+            np.isfinite(regulariser.lower).any() or np.isfinite(regulariser.upper).any()
+        )
+
+    def _searches_better_whole(self, grouped: list[PenaltyTerm]) -> bool:
+        """Whether splitting a small model into tasks would hide its groups from the search."""
+        design = self.design
+        units = np.count_nonzero(~design.free)
+        hidden = all(term.segments.count > units for term in grouped)
+        return design.tasks > 1 and hidden and design.rows.size * design.size <= 1e6
+
+    @classmethod
+    def of(cls, form: CanonicalForm) -> "Regression | None":
+        """The model, if the form has this shape."""
+        objective, general = form.objective, form.general_constraints
+        if not objective.losses or objective.linear is not None or len(general) > 1:
+            return None
+        regulariser = Regulariser.of(form)
+        if regulariser.refusal or not all(term.smooth for term in objective.losses):
+            return None
+        if not general:
+            return cls(form, regulariser, None)
+        count = getattr(general[0], "count", None)
+        if count is None or not count.direct:
+            return None
+        model = cls(form, regulariser, count)
+        # Each counted group must be a whole unit, which may go to zero.
+        counted = model.design.unit_of[count.arg.unknowns]
+        whole = model.design.unit_entries.sizes[counted[count.row_segments.starts]]
+        holds_zero = (regulariser.lower <= 0) & (regulariser.upper >= 0)
+        signs_only = np.isin(regulariser.lower, (-np.inf, 0)) & np.isin(
+            regulariser.upper, (0, np.inf)
+        )
+        fits = (whole == count.row_segments.sizes).all()
+        return model if fits and (holds_zero & signs_only)[count.arg.unknowns].all() else None
+
+    @cached_property
+    def unit_weights(self) -> Array | None:
+        """Each unit's weight, when the regulariser is just φ of the units' Euclidean norms."""
+        if len(self.regulariser.terms) != 1 or self.bounded:
+            return None
+        term, design = self.regulariser.terms[0], self.design
+        owners = design.unit_of[term.arg.unknowns][term.row_segments.starts]
+        if term.p != 2 or (design.unit_entries.sizes[owners] != term.row_segments.sizes).any():
+            return None
+        weights = np.zeros(design.units.count)
+        weights[owners] = term.weights
+        return weights
+
+    def start(self, x: Array | None) -> Array:
+        """x as a matrix X that meets the bounds and the infinite weights."""
+        regulariser = self.regulariser
+        x = np.zeros(self.design.size) if x is None else x
+        x = np.clip(x, regulariser.lower, regulariser.upper)
+        for term in regulariser.terms:
+            if (forced := np.isinf(term.weights)).any():
+                x[term.take(np.flatnonzero(forced)).arg.unknowns] = 0
+        return x[self.design.entries]

@@ -27,6 +27,10 @@ class Segments:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
+    def _ones(self) -> Array:
+        return np.ones(self.width or 0)
+
+    @cached_property
     def owners(self) -> Array:
         """The run that each entry belongs to."""
         return self.spread(np.arange(self.count))
@@ -36,7 +40,7 @@ class Segments:
         if self.width == 1:
             return values
         if self.width and values.ndim == 1 and values.dtype.kind == "f":
-            return values.reshape(-1, self.width) @ np.ones(self.width, values.dtype)
+            return values.reshape(-1, self.width) @ self._ones
         return np.add.reduceat(values, self.starts, axis=0, dtype=np.result_type(values, np.intp))
 
     def max(self, values: Array) -> Array:

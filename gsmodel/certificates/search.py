@@ -100,14 +100,17 @@ def search(
     done = any(suffices(ys, 2) for ys in _guesses(conditions, x, duals))
     assert best is not None
     if not done and conditions.local and not _separable(conditions):
-        done = suffices(best.multipliers, 30)
+        done = best.error < 0.1 and suffices(best.multipliers, 30)
     # With nothing to choose but one subgradient for each unknown, the first answer is the best.
     unique = not conditions.coupled and _separable(conditions)
     done = done or (wanted is None and unique)
     if not (done or quick):
-        start = best.multipliers if best.error < 0.1 else model.guess(x, duals)
+        start = best.multipliers if best.error < 0.1 else model.guess(x)
         for candidate in improve(model, x, start):
-            done = suffices(candidate.multipliers, 2, raw=True) or candidate.settled
+            done = suffices(candidate.multipliers, 2, raw=True)
+            # A shortfall this far above the iteration's own movement will not be made up.
+            short = best.error if wanted is None else (wanted - bound) / (size or np.inf)
+            done = done or candidate.unrest <= (1e-5 * min(short, 1) if short < np.inf else 0)
             if done:
                 break
     return Findings(best, bound, done, unique)

@@ -22,13 +22,14 @@ _LEAST_PRODUCTS = 600
 _MAX_ITERATIONS = 6000
 _MAX_ORDER = 2500
 _EPOCH = 40
+_PATIENCE = 1500
 
 
 @dataclass(frozen=True)
 class Candidate:
     multipliers: Multipliers
-    #: The iteration has reached its fixed point, so that the multipliers are as good as any.
-    settled: bool
+    #: The relative size of the last move; 0 at the fixed point, where no multipliers are better.
+    unrest: float
 
 
 class _NormalEquations:
@@ -174,7 +175,7 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
     due = 1
     for epoch in range(1, _MAX_ITERATIONS // _EPOCH + 1):
         state = plain = z + step * y / metric
-        start, size = (z, y), np.inf
+        start, size, unrest = (z, y), np.inf, np.inf
         anderson.forget()
         for _ in range(_EPOCH):
             move, near, multipliers = splitting(state, step)
@@ -184,14 +185,15 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
                 anderson.forget()
                 continue
             z, y, size, plain = near, multipliers, moved, state + move
-            settled = size <= 1e-11 * min(length, step * force) + 1e-15 * length
-            spent = splitting.solve.products > budget
-            if settled or spent:
-                yield Candidate(splitting.split(y), settled)
+            unrest = max((size - 1e-15 * length) / min(length, step * force) - 1e-11, 0.0)
+            if unrest == 0 or splitting.solve.products > budget:
+                yield Candidate(splitting.split(y), unrest)
                 return
             state = anderson(plain, move)
+        if unrest > 1e-3 and epoch * _EPOCH >= _PATIENCE:  # as when the model is unbounded
+            return
         if epoch >= due or epoch == _MAX_ITERATIONS // _EPOCH:
-            yield Candidate(splitting.split(y), False)
+            yield Candidate(splitting.split(y), unrest)
             due = epoch + 1 + epoch // 4
         # The best step is the ratio of the distances that the two halves have yet to go.
         primal, dual = (z - start[0]) ** 2 @ metric, (y - start[1]) ** 2 @ (1 / metric)

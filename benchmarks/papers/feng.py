@@ -31,12 +31,14 @@ def comparison(run: Run) -> None:
     }
     table("Fig. 9: success rate (mean time of a success).", "Groups", "Trials", *methods)
     for active in (8, 12, 16, 20, 24, 28):
-        seeds = run.seeds(100 if active == 16 else 10 if active < 16 else 20)
+        seeds = run.seeds(100 if active == 16 else 20 if active in (20, 24) else 10)
         results: dict[str, list[Outcome]] = {name: [] for name in methods}
         for seed in seeds:
             data = group_sparse(active=active, seed=seed)
             for name, method in methods.items():
-                results[name] += run.over(name, method, [data])
+                # The two slow baselines need no more than 20 trials to be told apart.
+                if run.trials or name not in ("PGM-GSO", "Group lasso") or seed in seeds[:20]:
+                    results[name] += run.over(name, method, [data])
         row(active, len(seeds), *map(success, results.values()))
 
 
@@ -52,7 +54,7 @@ def sweeps(run: Run) -> None:
         named = [success(run.over("IRLS_TH", partial(irls_th, q=q), s)) for s in sets]
         row(q, *named, success(run.over(DEFAULT, partial(recover, q=q), sets[-1])))
     table("Fig. 6: against group size, 24 groups of 128.", "Size", "Trials", "IRLS_TH", DEFAULT)
-    for size, usual in (4, 20), (8, 20), (16, 10), (32, 3):
+    for size, usual in (4, 20), (8, 20), (16, 6), (32, 3):
         instances = [
             group_sparse(32 * size, 128 * size, size, 24, seed=s) for s in run.seeds(usual)
         ]

@@ -27,7 +27,7 @@ NOISES = ("laplace", "gaussian", "uniform")
 ALPHA = {(2, 2): 5e-5, (1, 2): 5e-7, (2, 1): 5e-5, (2, np.inf): 5e-10}
 #: The same for p = 2 and noise 0.01, as `--tune` finds them for each r, in the order of NOISES.
 TUNED = {1: (1.0, 1.0, 1.0), 2: (1e-2, 1e-2, 1e-2), np.inf: (1e-2, 1e-2, 1e-2)}
-GRIDS = {1: (0.5, 1.0, 2.0), 2: (5e-3, 1e-2, 2e-2), np.inf: (5e-3, 1e-2, 2e-2)}
+GRIDS = {1: (0.8, 1.2, 1.8), 2: (7e-3, 1.2e-2, 2e-2), np.inf: (7e-3, 1.2e-2, 2e-2)}
 TABLE_2 = {8: "0.0042, 0.0036, 0.0041", 16: "0.0059, 0.0063, 0.0058", 24: "0.4107, 0.0930, 0.0084"}
 TABLE_3 = {
     "laplace": [(227, 612, 794), (308, 502, 658), (332, 427, 582), (329, 455, 584)],
@@ -135,11 +135,19 @@ def sizes(run: Run) -> None:
 def within_groups(run: Run) -> None:
     instances = [group_sparse(active=28, nonzeros_per_group=2, seed=seed) for seed in run.seeds(5)]
     caption = f"§6.6: 28 groups with 2 nonzeros each, r = 2, {len(instances)} trials."
-    table(caption, "p", "INISSAPL: success", "Mean error", "Paper", DEFAULT)
-    for p, paper in (1, "recovers"), (2, "fails"):
-        named = run.over("INISSAPL", partial(recover, p=p), instances)
-        ours = run.over(DEFAULT, partial(default, p=p), instances)
-        row(p, success(named), mean_error(named), paper, success(ours))
+    table(caption, "p", "α/‖Aᵀy‖∞", "INISSAPL: success", "Mean error", "Paper", DEFAULT)
+    lines = (1, ALPHA[1, 2], "recovers"), (1, 5e-4, ""), (2, ALPHA[2, 2], "fails"), (2, 5e-4, "")
+    for p, alpha, paper in lines:
+        named = run.over("INISSAPL", partial(recover, p=p, alpha=alpha), instances)
+        ours = run.over(DEFAULT, partial(default, p=p, alpha=alpha), instances)
+        row(
+            p,
+            f"{alpha:.0e}".replace("e-0", "e-"),
+            success(named),
+            mean_error(named),
+            paper,
+            success(ours),
+        )
 
 
 def main(run: Run) -> None:

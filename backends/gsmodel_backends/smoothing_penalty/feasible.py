@@ -16,7 +16,7 @@ from gsmodel_backends.power_model import keep_groups
 
 
 def _least_norm(form: CanonicalForm) -> Solution:
-    """A†b for the ellipsoids and equations together, on the groups that may be nonzero."""
+    """Approach A†b for the ellipsoids and equations together, on the groups that may be nonzero."""
     args = [
         c.arg if isinstance(c, AffineConstraint) else c.terms.losses[0].arg
         for c in form.constraints
@@ -35,9 +35,10 @@ def _least_norm(form: CanonicalForm) -> Solution:
     operator = LinearOperator(
         A.shape, lambda z: A.matvec(units * z), lambda y: units * A.rmatvec(y), dtype=float
     )
-    z, reason = lsqr(
-        operator, -whole.offset / size, atol=1e-13, btol=1e-13, conlim=0, iter_lim=2000
-    )[:2]
+    ball = getattr(form.constraints[0], "ball", None) if len(form.constraints) == 1 else None
+    enough = max(ball.radius / size / 2 if ball else 0.0, 1e-13)
+    found = lsqr(operator, -whole.offset / size, atol=1e-13, btol=enough, conlim=0, iter_lim=2000)
+    z, reason = found[:2]
     x = size * units * z
     if not form.excess_infeasibility(x):
         return Solution("optimal", x)

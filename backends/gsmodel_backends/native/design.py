@@ -1,5 +1,6 @@
 """A model's data as one matrix, cut into the units that enter and leave a support together."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -107,6 +108,14 @@ class Design:
         if self.factor.gatherable and not large:
             return Matrix(self.columns(positions))
         return compose(self.factor, Embedding(self._order[positions], self.width))
+
+    def on_rows(self, rows: Array) -> "Design":
+        """The same units, with only these rows of A."""
+        part = copy.copy(self)
+        vars(part).pop("all_columns", None)
+        part.factor = compose(Selection(rows, self.height), self.factor)
+        part.offset, part.height = self.offset[rows], len(rows)
+        return part
 
     @cached_property
     def all_columns(self) -> Array:

@@ -9,7 +9,15 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
-from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, PenaltyTerm, Terms
+from gsmodel.canonical import (
+    FEASIBILITY_TOL,
+    Affine,
+    CanonicalForm,
+    LevelConstraint,
+    LossTerm,
+    PenaltyTerm,
+    Terms,
+)
 from gsmodel.losses import Norm, Squared
 from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
@@ -95,40 +103,44 @@ class Reweighting:
             x, (infeasibility, value - self._form.objective.constant), residual, step and step.duals
         )
 
-    def descend(self, start: Array, norms: Weights | None = None) -> Candidate | None:
-        """From `start`, or as if its groups had these norms. None if that support is infeasible."""
-        form, x, pretended = self._form, start, norms is not None
+    def descend(
+        self, start: Array, norms: Weights | None = None, ceiling: float = np.inf
+    ) -> Candidate | None:
+        """From `start`, or as if its groups had these norms. None if that support is infeasible.
+
+        It gives up once the objective is plainly not going to fall to `ceiling`.
+        """
+        x, pretended = start, norms is not None
         norms = self.norms(x) if norms is None else norms
-        best: Candidate | None = None
+        found: Candidate | None = None
         tol = max(self._tol, 1e-3)
         for round_ in range(_MAX_ROUNDS):
             weights = self._tangents(norms)
-            if self._is_flat(weights, norms) and not pretended and not form.excess_infeasibility(x):
+            if not pretended and self._is_flat(weights, norms) and self._is_feasible(x):
                 return self._least_residual(self._candidate(x, 0.0), weights, norms)
             step = self.solve(weights, x, tol, resume=round_ > 0)
             if step is None:
-                return best
+                return found
             previous, x, pretended = x, self._pinned(step.x, weights), False
             norms = self.norms(x)
-            drift = max(
-                _drift(old, new, t)
-                for old, new, t in zip(weights, self._tangents(norms), norms, strict=True)
-            )
+            drift = max(map(_drift, weights, self._tangents(norms), norms))
             if np.linalg.norm(x - previous) <= 1e-11 * np.linalg.norm(x):
                 drift = 0.0
-            best = self._candidate(x, max(drift, step.residual), step)
-            if (
-                best.residual <= self._tol
-                or step.residual > max(tol, 1e-3)
-                or self._settings.out_of_time
-            ):
+            last, found = found, self._candidate(x, max(drift, step.residual), step)
+            value = found.merit[1]
+            hopeless = last and value - ceiling > 10 * abs(last.merit[1] - value) + 3 * tol * abs(
+                value
+            )
+            stuck = step.residual > max(tol, 1e-3) or max(tol, drift) <= self._tol
+            if hopeless or stuck or found.residual <= self._tol or self._settings.out_of_time:
                 break
-            if tol <= self._tol and drift <= self._tol:
-                break
-            tol = max(self._tol, min(tol, 0.01 * drift))
-        if best and not best.merit[0] and self._is_flat(weights := self._tangents(norms), norms):
-            return self._least_residual(best, weights, norms)
-        return best
+            tol = max(self._tol, min(tol, 0.1 * drift))
+        if found and not found.merit[0] and self._is_flat(weights := self._tangents(norms), norms):
+            return self._least_residual(found, weights, norms)
+        return found
+
+    def _is_feasible(self, x: Array) -> bool:
+        return self._form.infeasibility(x) <= 0.1 * min(self._tol, FEASIBILITY_TOL)
 
     def _is_flat(self, weights: Weights, norms: Weights) -> bool:
         """Whether the objective is constant on this support, so that feasible means optimal."""

@@ -12,7 +12,7 @@ from gsmodel.arrays import Array, as_real
 from gsmodel.canonical import Affine, Ball, LossTerm
 from gsmodel.canonical.terms import weighted_sum
 from gsmodel.linear import Segments
-from gsmodel.losses import EntrywiseLoss, Norm
+from gsmodel.losses import EntrywiseLoss, Logistic, Norm
 from gsmodel.penalties.inner_norm import dual_exponent, norm_prox, project_ball
 from gsmodel_backends.native.jacobian import (
     Jacobian,
@@ -41,6 +41,14 @@ class Block(ABC):
         """The finite part of the function: a constraint costs nothing."""
         return 0.0
 
+    def demand(self, z: Array) -> Array:
+        """About how far the function would have z move, for choosing units."""
+        return z
+
+    def extent(self) -> float:
+        """The radius of the domain, where it has one."""
+        return 0.0
+
     def pull(self, z: Array) -> Array:
         """About the size of a subgradient near z, for choosing units."""
         return np.zeros(len(z))
@@ -67,6 +75,9 @@ class SmoothBlock(Block):
     def cost(self, z: Array) -> float:
         with np.errstate(over="ignore"):
             return self._term.at(self.arg.view(z))
+
+    def demand(self, z: Array) -> Array:
+        return np.abs(z) + 1 if isinstance(self._loss, Logistic) else z
 
     def pull(self, z: Array) -> Array:
         return as_real(self._term.weight * self._loss.gradient(self.arg.view(z)))
@@ -137,6 +148,9 @@ class BoxBlock(Block):
     def jacobian(self, v: Array, z: Array, steps: Array) -> Jacobian:
         return Jacobian(1.0 * ((self.lower < v) & (v < self.upper)))
 
+    def demand(self, z: Array) -> Array:
+        return z - np.clip(z, self.lower, self.upper)
+
     def reach(self, y: Array) -> tuple[Array, float]:
         bounds = np.where(y > 0, self.upper, self.lower)
         finite = np.isfinite(bounds)
@@ -156,6 +170,9 @@ class BallBlock(Block):
         rest = self.arg.view(v - z)  # by Moreau's identity, the prox of the dual norm
         inner = norm_prox_jacobian(self.arg.view(v), rest, self._radius, self._whole, self._dual)
         return inner.complement()
+
+    def extent(self) -> float:
+        return self.ball.radius
 
     def _dual_norm(self, y: Array) -> float:
         return float(self._whole.norms(self.arg.view(y), self._dual)[0])

@@ -15,6 +15,7 @@ from gsmodel_backends.native.cholesky import Cholesky
 from gsmodel_backends.native.design import worth_densifying
 from gsmodel_backends.native.jacobian import Jacobian
 from gsmodel_backends.native.multipliers.splitting import Splitting
+from gsmodel_backends.native.multipliers.units import Scales
 
 Apply = Callable[[Array], Array]
 
@@ -45,8 +46,8 @@ def _root(jacobian: Jacobian) -> tuple[Array, sp.csr_array]:
 
 
 class NewtonSystem:
-    def __init__(self, split: Splitting, row_squares: Array) -> None:
-        self._split, self._row_squares = split, row_squares
+    def __init__(self, split: Splitting, scales: Scales) -> None:
+        self._split, self._scales = split, scales
         maps = [block.arg.map for block in split.blocks]
         self._gatherable = all(linear.explicit for linear in maps)
         self._height, self._stored = len(split.offset), sum(linear.stored for linear in maps)
@@ -57,31 +58,27 @@ class NewtonSystem:
             for linear in maps
         ]
 
-    def solve(self, own: Jacobian, parts: list[Jacobian], rhs: Array, tol: float) -> Array:
+    def solve(self, own: Jacobian, parts: list[Jacobian], rhs: Array) -> Array:
         """`own` is J, and `parts` are the positive definite blocks of E."""
         split = self._split
 
         def apply(v: Array) -> Array:
-            local = np.concatenate(
-                [part @ v[rows] for part, rows in zip(parts, split.rows, strict=True)]
-            )
-            return local + split.times(own @ split.transposed_times(v))
+            local = [part @ v[rows] for part, rows in zip(parts, split.rows, strict=True)]
+            return np.concatenate(local) + split.times(own @ split.transposed_times(v))
 
         direct = self._factorised(own, parts) if self._gatherable else None
+        touched = np.mean(own.main_diagonal() / self._scales.columns**2) / self._scales.rows**2
+        local = np.concatenate([part.main_diagonal() for part in parts])
+        least = np.concatenate([part.diagonal for part in parts])
+        if direct and (least > 1e-8 * touched).all() and not any(part.levels for part in parts):
+            return direct(rhs)
         if direct:  # a few iterations mend what rounding did to the factor
-            return conjugate_gradients(
-                apply, rhs, tol=min(tol, 1e-3), max_iter=6, precondition=direct
-            )
-        diagonal = np.concatenate([part.main_diagonal() for part in parts])
-        diagonal += self._row_squares * float(own.main_diagonal() @ self._weights)
-        # The system is solved in units where its diagonal is 1, so that `tol` has a meaning.
-        root = diagonal**-0.5
+            return conjugate_gradients(apply, rhs, tol=1e-3, max_iter=6, precondition=direct)
+        # The system is solved in units where its diagonal is 1, so that a tolerance has meaning.
+        root = (local + touched) ** -0.5
         return root * conjugate_gradients(
-            lambda v: root * apply(root * v), root * rhs, tol=tol, max_iter=300
+            lambda v: root * apply(root * v), root * rhs, tol=0.03, max_iter=300
         )
-
-    def set_units(self, column_scales: Array) -> None:
-        self._weights = 1 / (column_scales**2 * len(column_scales))
 
     def _factorised(self, own: Jacobian, parts: list[Jacobian]) -> Apply | None:
         height = self._height

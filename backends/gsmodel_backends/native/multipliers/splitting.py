@@ -221,11 +221,13 @@ class Splitting:
                 x[linear.indices[pinned]] = z[rows][pinned]
         return np.clip(x, *self.form.box)
 
-    def duals(self, x: Array, y: Array, bound_forces: Array) -> Duals:
-        """The constraints' multipliers, given those of the rows and of `own`'s bounds."""
+    def duals(self, x: Array, y: Array) -> Duals:
+        """The constraints' multipliers, given those of the rows."""
+        if not self.form.constraints:
+            return ()
+        bound_forces = self.own.bound_forces(x, -self.transposed_times(y) - self.linear)
         by_block = {id(block): y[rows] for block, rows in zip(self.blocks, self.rows, strict=True)}
         if self._bounds:
-            bound_forces = bound_forces.copy()
             bound_forces[self._bounds.arg.unknowns] = by_block[id(self._bounds)]
         found = list(bound_duals(self.form, x, bound_forces))
         for number, constraint in enumerate(self.form.constraints):

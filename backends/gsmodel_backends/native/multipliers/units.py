@@ -1,6 +1,9 @@
 """Scales for the rows and columns of a splitting, under which its matrix is evenly sized."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.linalg import norm
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Selection
@@ -8,6 +11,17 @@ from gsmodel_backends.native.design import fill_zeros
 from gsmodel_backends.native.multipliers.splitting import Splitting
 
 _PROBES = 8
+
+
+@dataclass(frozen=True)
+class Scales:
+    """diag(rows)·K·diag(columns) has rows of about unit length, and even columns."""
+
+    rows: Array
+    columns: Array
+
+    def distance(self, x_move: Array, z_move: Array) -> float:
+        return float(np.hypot(norm(x_move / self.columns), norm(self.rows * z_move)))
 
 
 def _signs(rng: np.random.Generator, scales: Array) -> Array:
@@ -48,12 +62,35 @@ def _column_scales(split: Splitting, scales: Array, rng: np.random.Generator) ->
     return squares**-0.5
 
 
-def equilibrate(split: Splitting) -> tuple[Array, Array, Array]:
-    """Row scales, column scales, and the squared row norms under those column scales."""
+def equilibrate(split: Splitting) -> Scales:
     rng = np.random.default_rng(0)
     columns = np.ones(split.form.size)
     for _ in range(1 + (len(split.blocks) > 1)):
         rows = _row_scales(split, _row_squares(split, columns, rng))
         columns = _column_scales(split, rows, rng)
-    rows = _row_scales(split, _row_squares(split, columns, rng))
-    return rows, columns, rows**-2
+    return Scales(_row_scales(split, _row_squares(split, columns, rng)), columns)
+
+
+def natural_sizes(split: Splitting, scales: Scales, start: Array) -> tuple[float, float]:
+    """How large x is likely to be, and the weakest force that acts on it, in scaled units."""
+    rows, columns = scales.rows, scales.columns
+    origin = np.clip(np.zeros(len(start)), *split.form.box)
+    # Sizes come from the data where it has any, since a start may be far off.
+    x = origin if origin.any() or split.offset.any() else start
+    image = split.times(x) + split.offset
+    sizes, forces = [norm(x / columns)], [norm(columns * split.linear)]
+    for block, at in zip(split.blocks, split.rows, strict=True):
+        sizes.append(norm(rows[at] * block.demand(image[at])))
+        forces.append(norm(block.pull(image[at]) / rows[at]))
+    for norms in split.own.entrywise + split.own.grouped:
+        pull = norms.pull(x) * columns[norms.arg.unknowns]
+        if pull.any():
+            forces.append(np.median(pull[pull > 0]) * min(len(pull), len(rows)) ** 0.5)
+    if not max(sizes):  # the origin fits, so only how far the constraints reach gives a size
+        radii = [b.extent() * rows[at][0] for b, at in zip(split.blocks, split.rows, strict=True)]
+        reach = np.abs(
+            np.concatenate([*(b / columns for b in split.form.box), rows * image, radii])
+        )
+        reach = reach[np.isfinite(reach) & (reach > 0)]
+        sizes = [np.median(reach) if len(reach) else 1.0]
+    return float(max(sizes)), float(min((f for f in forces if 0 < f < np.inf), default=1.0))

@@ -16,11 +16,11 @@ from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.reweighting import Reweighting, Weights, count_constraints
 from gsmodel_backends.native.search.data import surrogate
 from gsmodel_backends.native.search.moves import flips, neighbours
-from gsmodel_backends.native.search.pursuit import is_decisive
+
 from gsmodel_backends.native.search.starts import DataStarts, Start
 from gsmodel_backends.native.smooth.descent import SmoothDescent, regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
-from gsmodel_backends.native.support import Support, Supports
+from gsmodel_backends.native.support import Supports
 
 
 class Search:
@@ -49,7 +49,7 @@ class Search:
         self.best_start = ""
         self.descents = 0
         self.verdict: Status | None = None
-        self._agreed = False
+        self._agreed = self._settled = False
         self._tried: set[bytes] = set()
 
     def _descend(self, name: str, x: Array, norms: Weights | None = None) -> bool:
@@ -58,7 +58,10 @@ class Search:
         if self._smooth and norms is None:
             found: Candidate | None = self._smooth.descend(x)
         else:
-            found = self._general.descend(x, norms)
+            feasible = self.best and not self.best.merit[0]
+            found = self._general.descend(
+                x, norms, self.best.merit[1] if self.best and feasible else np.inf
+            )
             if self._general.verdict == "unbounded":
                 self.verdict = "unbounded"
         if found is None:
@@ -112,7 +115,6 @@ class Search:
         return self._effort == 0 or self._settled or (self._agreed and self._effort <= 1)
 
     def _starts(self) -> Iterator[None]:
-        self._settled = False
         settings = self._settings
         given = {"initial": settings.initial, "warm start": settings.warm}
         for name, x in given.items():
@@ -193,7 +195,7 @@ class Search:
         return x
 
     def _moves(self) -> Iterator[None]:
-        if self._effort == 0:
+        if self._effort == 0 or (self._settled and not self._small and self._no_cheap_move()):
             return
         for _ in range(int(np.ceil((20 if self._small else 4) * self._effort))):
             improved = False
@@ -212,39 +214,40 @@ class Search:
         if self._supports:
             design = self._supports.design
             fit = self._supports.of(x[design.entries]).fit(x[design.entries])
-            decisive = not self._small and is_decisive(fit)
-            breadth = 12 if self._small else 1 if decisive else int(np.ceil(2 * effort))
             ranked = []
-            for number, near in enumerate(
-                neighbours(self._supports, fit, breadth, not decisive)
-                if not (decisive and self._no_cheap_move(fit))
-                else ()
+            for near in neighbours(
+                self._supports, fit, 12 if self._small else int(np.ceil(2 * effort))
             ):
                 if (key := near.units.tobytes()) not in self._tried:
                     point = self._within_counts(design.unknowns(near.matrix()))
-                    ranked.append((self._form.merit(point), near.error, number, key, point))
+                    ranked.append((self._form.merit(point), near.error, len(ranked), key, point))
             tries = int(np.ceil(effort * ((10 if self._smooth else 4) if self._small else 2)))
             for _, _, _, key, point in sorted(ranked)[:tries]:
                 self._tried.add(key)
                 yield self._descend("move", point)
         if not self._smooth and (self._small or not self._supports):
-            for norms in flips(
-                self._general, x, int(np.ceil((16 if self._small else 2) * effort)), self._rng
-            ):
+            limit = int(np.ceil((16 if self._small else 2) * effort))
+            for norms in flips(self._general, x, limit, self._rng):
                 yield self._descend("move", x, norms)
 
-    def _no_cheap_move(self, fit: Support) -> bool:
+    def _no_cheap_move(self) -> bool:
         """Whether every unit of a decisive support is plainly worth keeping."""
-        assert self.best is not None
-        design = fit.design
+        assert self.best
+        assert self._supports
+        form, x, design = self._form, self.best.x, self._supports.design
+        fit = self._supports.of(x[design.entries]).fit(x[design.entries])
+        chosen = ~design.free[fit.units]
         if self._model and self._model.loss.quadratic and self._smooth:
-            saved = self._smooth.unit_penalties(self.best.x)[fit.units]
-            return bool((0.5 * fit.drop_costs > 2 * saved)[~design.free[fit.units]].all())
-        levels = [c.ball for c in self._form.general_constraints if getattr(c, "ball", None)]
-        if not self._form.objective.losses and all(ball.order == 2 for ball in levels):
-            room = max((ball.radius**2 for ball in levels), default=0.0)
-            return bool((fit.error + fit.drop_costs > room)[~design.free[fit.units]].all())
-        return False
+            saved = self._smooth.unit_penalties(x)[fit.units]
+            return bool((0.5 * fit.drop_costs > 2 * saved)[chosen].all())
+        if not form.objective.losses:
+            balls = [ball for c in form.general_constraints if (ball := getattr(c, "ball", None))]
+            room = max((ball.radius**2 for ball in balls), default=0.0)
+            euclidean = all(ball.order == 2 for ball in balls)
+            return euclidean and bool((fit.error + fit.drop_costs > room)[chosen].all())
+        weakest = fit.units[chosen][np.argmin(fit.drop_costs[chosen])]
+        fewer = (x * (design.unit_of != weakest), x * design.free[design.unit_of])
+        return all(form.merit(point) > form.merit(x) for point in fewer)
 
     def _enumerate(self) -> Iterator[Step]:
         """No feasible point is known: try every support that a count allows, if they are few."""

@@ -1,0 +1,103 @@
+"""One proximal step on (x, z, y), found by Newton's method on the multiplier y."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.linalg import norm
+
+from gsmodel.arrays import Array
+from gsmodel_backends.native.multipliers.newton import NewtonSystem
+from gsmodel_backends.native.multipliers.splitting import Splitting
+from gsmodel_backends.native.multipliers.units import Scales
+
+MAX_NEWTON = 50
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Array
+    #: The blocks' own copy of K·x + d.
+    z: Array
+    y: Array
+
+
+def _line_search(slope: Callable[[float], float], initial: float) -> float:
+    """A step at which a convex function's slope, `initial` at 0, has nearly reached zero."""
+    if not initial < 0:
+        return 0.0
+    low, high, at_low, at_high = 0.0, 1.0, initial, slope(1.0)
+    if at_high <= -0.1 * initial:
+        return 1.0
+    for attempt in range(40):
+        length = low - at_low * (high - low) / (at_high - at_low) if np.isfinite(at_high) else low
+        if attempt % 2 or not low < length < high:  # the secant crawls along a flat stretch
+            length = np.sqrt(max(low, 1e-3 * high) * high) if high > 4 * low else (low + high) / 2
+        current = slope(length)
+        if 0.3 * initial <= current <= -0.1 * initial:
+            return length
+        if current < 0:
+            low, at_low = length, current
+        else:
+            high, at_high = length, current
+    return low
+
+
+class Subproblem:
+    """Its dual is smooth and strongly concave, with gradient K·x(y) + d − z(y) − give·(y − y₀)."""
+
+    def __init__(
+        self, split: Splitting, scales: Scales, centre: Point, step: float, softness: float
+    ) -> None:
+        self._split, self._scales, self._centre = split, scales, centre
+        self._x_steps, self._z_steps = step * scales.columns**2, step / scales.rows**2
+        self._give = softness / scales.rows**2
+        self._y = centre.y
+        #: Where the prox of x is taken.
+        self._pushed = centre.x - self._x_steps * (split.transposed_times(centre.y) + split.linear)
+
+    def _slope(self, direction: Array, back: Array, length: float) -> float:
+        """Of the negated dual, at `length` along a direction whose image under Kᵀ is `back`."""
+        split, y = self._split, self._y + length * direction
+        x = split.own.prox(self._pushed - length * self._x_steps * back, self._x_steps)[0]
+        z = split.prox(self._centre.z + self._z_steps * y, self._z_steps)
+        return float(direction @ (z - split.offset + self._give * (y - self._centre.y)) - back @ x)
+
+    def solve(
+        self, system: NewtonSystem, accuracy: float, floor: float, stop: Callable[[], bool]
+    ) -> tuple[Point, Array, int]:
+        """The next point, the image K·x + d of its x, and the number of Newton steps taken.
+
+        It stops when the gradient is `accuracy` times the move so far, or is down to `floor`.
+        """
+        split, scales, centre = self._split, self._scales, self._centre
+        last = np.inf
+        for count in range(MAX_NEWTON + 1):
+            x, own = split.own.prox(self._pushed, self._x_steps, jacobian=True)
+            pulled = centre.z + self._z_steps * self._y
+            point = Point(x, split.prox(pulled, self._z_steps), self._y)
+            image = split.times(x) + split.offset
+            slack = self._give * (self._y - centre.y)
+            gradient = image - point.z - slack
+            error = norm(scales.rows * gradient)
+            moved = scales.distance(x - centre.x, point.z - centre.z)
+            close = error <= accuracy * moved + 0.1 * norm(scales.rows * slack)
+            rounding = error <= floor or last / 2 < error <= 100 * floor
+            if (count and close) or rounding or count == MAX_NEWTON or stop():
+                break
+            assert own is not None
+            parts = [
+                block.jacobian(pulled[at], point.z[at], self._z_steps[at]).times(
+                    self._z_steps[at], self._give[at]
+                )
+                for block, at in zip(split.blocks, split.rows, strict=True)
+            ]
+            direction = system.solve(own.times(self._x_steps), parts, gradient)
+            back = split.transposed_times(direction)
+            length = _line_search(partial(self._slope, direction, back), -direction @ gradient)
+            if length == 0:
+                break
+            self._y = self._y + length * direction
+            self._pushed, last = self._pushed - length * self._x_steps * back, error
+        return point, image, count

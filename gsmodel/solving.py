@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, largest
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
 from gsmodel.errors import ConvergenceWarning, ModelError, SolverError
@@ -57,6 +57,30 @@ def read_initial(initial: Any, lowering: Lowering) -> Array | None:
     return lowering.pack(values)
 
 
+def _has_impossible_row(form: CanonicalForm) -> bool:
+    """Whether a row that no unknown enters is violated, as in 0·x = 1."""
+    affine = [c for c in form.general_constraints if isinstance(c, AffineConstraint)]
+    probe = np.random.default_rng(0).standard_normal(form.size if affine else 0)
+    for constraint in affine:
+        offset = constraint.arg.offset
+        excess = np.abs(offset) if constraint.equality else offset
+        violated = excess > FEASIBILITY_TOL * largest(offset)
+        if violated.any() and not constraint.arg.map.matvec(probe)[violated].all():
+            return True
+    return False
+
+
+def _check_data(form: CanonicalForm) -> None:
+    """Data is held by reference. Checking it again costs a pass, so only a failure asks for it."""
+    with np.errstate(all="ignore"):
+        images = (arg.map.matvec(np.ones(form.size)) for arg in form.arguments if arg.map.explicit)
+        if not all(np.isfinite(image).all() for image in images):
+            raise ModelError(
+                "A matrix of the model has come to hold NaN or inf since it was used, or "
+                "overflows. Data is referenced, not copied: restore it, or build the model again."
+            )
+
+
 def _plainly_infeasible(form: CanonicalForm) -> bool:
     """Contradictions that need no solver, and that no backend should have to look for."""
     lower, upper = form.box
@@ -65,7 +89,7 @@ def _plainly_infeasible(form: CanonicalForm) -> bool:
     forced = form.forced_to_zero
     if (lower[forced] > 0).any() or (upper[forced] < 0).any():
         return True
-    return any(
+    return _has_impossible_row(form) or any(
         c.terms.linear is None and c.bound < 0
         for c in form.constraints
         if not isinstance(c, AffineConstraint)
@@ -79,9 +103,15 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
     if form.size == 0:
         empty = np.zeros(0)
         return Solution("infeasible") if form.infeasibility(empty) else Solution("optimal", empty)
-    solution = backend.solve(form, settings, options)
+    try:
+        solution = backend.solve(form, settings, options)
+    except Exception:
+        _check_data(form)
+        raise
     if not isinstance(solution, Solution) or solution.status not in get_args(Status):
         raise SolverError(f"{backend.name} did not return a Solution with a known status.")
+    if solution.status != "optimal":
+        _check_data(form)
     if solution.status in ("infeasible", "unbounded"):
         return replace(solution, x=None, duals=None)
     x = solution.x

@@ -133,7 +133,9 @@ class Compiler:
         terms = [
             kept for term in terms[::-1] for kept in _split_forced(term, implied, in_constraint)
         ]
-        return Terms.of(simplify(terms, in_constraint), linear if linear.any() else None, constant)
+        return Terms.of(
+            simplify(terms, in_constraint), linear if rows and linear.any() else None, constant
+        )
 
 
 def _split_forced(term: Term, implied: list[CanonicalConstraint], always: bool) -> list[Term]:

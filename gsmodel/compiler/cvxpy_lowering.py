@@ -141,7 +141,9 @@ class CvxpyLowering:
         """A convex constraint."""
         if isinstance(constraint, AffineConstraint):
             rows = self._rows(constraint.arg)
-            sizes = _positive(self._row_sizes(rows))
+            sizes = self._row_sizes(rows)
+            # A row without unknowns has no units of its own, and may hold mere rounding error.
+            sizes = _positive(np.where(np.diff(rows.matrix.indptr), sizes, sizes.max()))
             left = self._expression(rows.over(sizes))
             return LoweredConstraint(left == 0 if constraint.equality else left <= 0, sizes)
         if not self._normalise:

@@ -75,7 +75,8 @@ def _classified(term: Term, many_norms: bool) -> Term:
         if homogeneous or many_norms:
             return _unscaled(_norm_as_penalty(term, term.loss.order))
     elif isinstance(term, PenaltyTerm):
-        return _as_loss(term) if term.arg.offset.any() and not many_norms else _unscaled(term)
+        shifted = not many_norms and np.count_nonzero(term.arg.offset)
+        return _as_loss(term) if shifted else _unscaled(term)
     return term
 
 

@@ -82,6 +82,12 @@ def _signed(role: Role, sign: float) -> Role:
     return Role(-role) if role and sign < 0 else role
 
 
+def _factored(arg: Expression) -> tuple[float, Expression]:
+    if isinstance(arg, Combination) and len(arg._args) == 1:
+        return arg._coefficients[0], arg._args[0]
+    return 1.0, arg
+
+
 def combine(left: Any, right: Any, sign: float) -> Expression:
     """left + sign·right."""
     if type(left) is int and left == 0 and sign > 0:  # how Python's sum starts
@@ -94,8 +100,9 @@ def combine(left: Any, right: Any, sign: float) -> Expression:
     role = left._role or added
     if role and (left._complex or right._complex):
         raise ModelError("A complex term cannot be added to a loss or penalty; use gs.real.")
-    args = (_broadcast(left, shape), _broadcast(right, shape))
-    return Combination((1.0, sign), args, role)
+    first, left = _factored(_broadcast(left, shape))
+    second, right = _factored(_broadcast(right, shape))
+    return Combination((first, sign * second), (left, right), role)
 
 
 def _sign(factor: Expression) -> int:

@@ -1,6 +1,7 @@
 """Lay variables out in one real vector, and turn affine expressions into maps of it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,18 @@ from gsmodel.expressions.base import Expression, evaluate, walk
 from gsmodel.expressions.leaves import Constant, Variable
 from gsmodel.linear import Selection, dense, zero_map
 
+_SHALLOW = 12
+
 
 class Lowering:
     """One reading of expressions at the parameters' current values. Maps refer to the data."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
-        ends = np.cumsum([0] + [v.size * (1 + v._complex) for v in variables])
-        self.size = int(ends[-1])
+        ends = [0, *accumulate(v.size * (1 + v._complex) for v in variables)]
+        self.size = ends[-1]
         self.blocks = tuple(
-            Block(v, v.name(), v.shape, v._complex, slice(int(start), int(end)))
+            Block(v, v.name(), v.shape, v._complex, slice(start, end))
             for v, start, end in zip(variables, ends, ends[1:], strict=False)
         )
         self._known: dict[int, Any] = {}
@@ -54,11 +57,10 @@ class Lowering:
             rows = as_real(np.asarray(dense(self.constant(expr))))
             return Affine(zero_map(len(rows), self.size), rows, expr._complex)
 
-        known = self._known
-        for node in walk([expr], self._pending):
-            if id(node) not in known:
-                known[id(node)] = node._lower(*map(self._part, node._operands()))
-        affine: Affine = self._known[id(expr)]
+        if expr._depth > _SHALLOW:  # operands first, so that `_part` never recurses far
+            for node in walk([expr], self._pending):
+                self._part(node)
+        affine: Affine = self._part(expr)
         if np.count_nonzero(np.isfinite(affine.offset)) < len(affine.offset):
             raise ModelError(f"The data in {expr!s:.80} has come to hold NaN or inf, or overflows.")
         return affine
@@ -68,7 +70,11 @@ class Lowering:
         return [arg for arg in operands if arg._has_variables and id(arg) not in self._known]
 
     def _part(self, operand: Expression) -> Any:
-        return self._known[id(operand)] if operand._has_variables else self.constant(operand)
+        if not operand._has_variables:
+            return self.constant(operand)
+        if id(operand) not in self._known:
+            self._known[id(operand)] = operand._lower(*map(self._part, operand._operands()))
+        return self._known[id(operand)]
 
     def pack(self, values: Mapping[Variable, Array]) -> Array:
         """The vector of unknowns from `values`, else from the variables' own, else zeros."""

@@ -82,14 +82,13 @@ class PenaltyAtom(Atom):
 
     def _terms(self, weight: Array, arg: Affine, *settings: Any) -> list[Term]:
         phi, weights = self._current(settings)
-        forced = np.isinf(weights)
         scale = float(weight)
         if phi.convex:
             phi, scale = Linear(), scale * float(phi.derivative(0.0))
         elif phi.supremum == 0:
             scale = 0.0
-        weights = np.where(forced, np.inf, scale * np.where(forced, 0.0, weights))
-        used, groups = np.flatnonzero(weights), self._view.groups
+        weights = scale * weights if scale else np.where(np.isinf(weights), np.inf, 0.0)
+        used, groups = weights.nonzero()[0], self._view.groups
         if len(used) == 0:
             return []
         if groups is None:

@@ -1,6 +1,6 @@
 """Real linear maps: the interface, and the leaves that hold data."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -28,7 +28,7 @@ def scale_rows(scale: float | Array, rows: Explicit) -> Explicit:
     return (scale * rows.T).T
 
 
-class LinearMap(ABC):
+class LinearMap:  # no ABC: its isinstance is slow, and compiling asks very often
     """A linear map, applied to a vector or to each column of a matrix.
 
     A product may be a view of its input, so callers do not write to it.

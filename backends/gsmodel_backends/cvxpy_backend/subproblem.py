@@ -100,6 +100,10 @@ class Subproblem:
             idle = np.isinf(term.weights) | self._zeros.get(term, False)
             weights.value = np.where(idle, 0.0, np.minimum(slope * sizes / scale, _MAX_WEIGHT))
         status = self._solver.solve(self._problem)
+        if status == "failed" and self._problem.constraints:
+            # Infeasibility is easier to prove with no objective in the way.
+            bare = cp.Problem(cp.Minimize(0), self._problem.constraints)
+            status = "infeasible" if self._solver.solve(bare) == "infeasible" else status
         if status in ("failed", "infeasible", "unbounded"):
             return Answer(status)
         x = self._lowering.point()

@@ -28,5 +28,5 @@ $(BIN)/pip:
 
 # One stamp for each extra, renewed when the dependencies change.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --disable-pip-version-check --no-compile -q -e ".[$*]"
+	$(BIN)/python -m pip install --disable-pip-version-check -q -e ".[$*]"
 	@touch $@

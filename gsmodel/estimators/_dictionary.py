@@ -12,7 +12,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gsmodel.arrays import Array
 from gsmodel.errors import ConvergenceWarning, ModelError
 from gsmodel.estimators._arguments import check_count, check_flag, check_weight
-from gsmodel.estimators._dictionary_learning import class_subspaces, coding_errors, learn
+from gsmodel.estimators._dictionary_learning import (
+    class_subspaces,
+    coding_errors,
+    learn,
+    separating_alpha,
+)
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Segments
 
@@ -26,7 +31,8 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
     Args:
         n_atoms: The size of the dictionary; None allows 10 a class. A class starts with no more
             atoms than samples, and with fewer than there are features.
-        alpha: The penalty's strength.
+        alpha: The penalty's strength. None takes one at which no class starts by borrowing
+            another's atoms.
         penalty: As in `GroupSparseRegressor`, like `penalty_params`.
         loss: "squared", or a penalty ψ for the robust form, which has Σ ψ(‖xᵢ − zᵢD‖) in place of
             the squares. ψ is rounded to a parabola below 5% of the mean sample length.
@@ -41,6 +47,7 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
         components_: The atoms, one a row.
         class_atoms_: Classes × atoms: which atoms each class uses.
         objective_history_: The objective at the start and after each pass.
+        alpha_: The strength used.
         n_iter_: The passes made.
     """
 
@@ -48,7 +55,7 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
         self,
         n_atoms: int | None = None,
         *,
-        alpha: float = 0.1,
+        alpha: float | None = None,
         penalty: Any = "group_lasso",
         penalty_params: dict[str, Any] | None = None,
         loss: Any = "squared",
@@ -92,9 +99,9 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
         check_count(n_atoms, "n_atoms (one or more for each class)", len(labels))
         check_weight(self.coding_alpha, "coding_alpha")
         tol, max_iter = check_weight(self.tol, "tol"), check_count(self.max_iter, "max_iter")
-        if check_weight(self.alpha, "alpha") == 0:
+        if self.alpha is not None and check_weight(self.alpha, "alpha") == 0:
             raise ModelError("alpha must be positive, or every class would use every atom.")
-        penalty = PenaltyChoice(self.penalty, self.penalty_params).term(self.alpha)
+        penalty = PenaltyChoice(self.penalty, self.penalty_params)
         loss = None
         if self.loss != "squared":
             loss = PenaltyChoice(self.loss, self.loss_params, "loss").term(1.0)
@@ -106,8 +113,9 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
             Segments(np.bincount(owners)),
         )
         atoms, codes = class_subspaces(X, classes, n_atoms)
+        alpha = self.alpha or separating_alpha(X, classes, atoms, codes, penalty, loss)
         history: list[float] = []
-        for objective in learn(X, classes, atoms, codes, penalty, loss):
+        for objective in learn(X, classes, atoms, codes, penalty.term(alpha), loss):
             history.append(objective)
             if len(history) > 1 and history[-2] - objective <= tol * objective:
                 break
@@ -123,6 +131,7 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
                 stacklevel=2,
             )
         self.classes_, self.components_, self.class_atoms_ = labels, atoms, used
+        self.alpha_ = alpha
         self.objective_history_, self.n_iter_ = np.array(history), len(history) - 1
         return self
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import PenaltyTerm
+from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Segments
 from gsmodel.penalties.group_prox import group_prox
 
@@ -33,6 +34,45 @@ def class_subspaces(X: Array, classes: Segments, n_atoms: int) -> tuple[Array, A
     return atoms, codes
 
 
+def _misfit(X: Array, residuals: Array, loss: PenaltyTerm | None) -> tuple[float, Array]:
+    """The loss, and the sample weights of the halved squares that majorise it here."""
+    errors = np.linalg.norm(residuals, axis=1)
+    if loss is None:
+        return errors @ errors / 2, np.ones(len(X))
+    at = np.maximum(errors, _ROUNDED * (np.linalg.norm(X, axis=1).mean() or 1.0))
+    weights = loss.weights[0] * loss.phi.derivative(at) / at
+    return np.sum(loss.weights[0] * loss.phi.value(at) + weights * (errors**2 - at**2) / 2), weights
+
+
+def _cost(codes: Array, classes: Segments, penalty: PenaltyTerm) -> float:
+    norms = Segments(np.tile(classes.sizes, len(codes))).norms(codes.reshape(-1), penalty.p)
+    return float(penalty.weights[0] * penalty.phi.value(norms).sum())
+
+
+def separating_alpha(
+    X: Array,
+    classes: Segments,
+    atoms: Array,
+    codes: Array,
+    penalty: PenaltyChoice,
+    loss: PenaltyTerm | None,
+) -> float:
+    """A strength that resists the strongest pull of any class's residuals on any atom.
+
+    It is lowered until the starting codes cost at most half of the loss that they save.
+    """
+    residuals = X - codes.T @ atoms
+    pulls = np.sqrt(classes.sum((residuals @ atoms.T) ** 2))
+    least = 0.1 * np.median(np.linalg.norm(codes, axis=1))  # for a start that fits exactly
+    misfit, weights = _misfit(X, residuals, loss)
+    curvature = float(np.median(weights)) or 1.0
+    alpha = penalty.strength(curvature * float(max(pulls.max(), least) or 1.0), curvature)
+    saved = _misfit(X, X, loss)[0] - misfit
+    while 0 < saved / 2 < _cost(codes, classes, penalty.term(alpha)):
+        alpha *= 0.8
+    return alpha
+
+
 def learn(
     X: Array,
     classes: Segments,
@@ -47,20 +87,9 @@ def learn(
     and then each atom moves to its best place. A robust `loss` is majorised by weighted squares,
     so the objective never rises.
     """
-    lengths = np.linalg.norm(X, axis=1)
-    knee = _ROUNDED * (float(np.mean(lengths)) or 1.0)
     while True:
-        errors = np.linalg.norm(X - codes.T @ atoms, axis=1)
-        if loss is None:
-            weights, misfit = np.ones(len(X)), errors @ errors / 2
-        else:
-            at = np.maximum(errors, knee)
-            weights = loss.weights[0] * loss.phi.derivative(at) / at
-            misfit = np.sum(
-                loss.weights[0] * loss.phi.value(at) + weights * (errors**2 - at**2) / 2
-            )
-        norms = Segments(np.tile(classes.sizes, len(codes))).norms(codes.reshape(-1), penalty.p)
-        yield float(misfit + penalty.weights[0] * penalty.phi.value(norms).sum())
+        misfit, weights = _misfit(X, X - codes.T @ atoms, loss)
+        yield misfit + _cost(codes, classes, penalty)
 
         heaviest = np.maximum(classes.max(weights), 1e-12 * (weights.max() or 1.0))
         rates, steps = weights / classes.spread(heaviest), penalty.weights[0] / heaviest

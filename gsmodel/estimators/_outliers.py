@@ -22,8 +22,8 @@ class OutlierPursuit(OutlierMixin, BaseEstimator):
     Args:
         alpha: The strength on singular values. None sets their threshold just above the noise,
             which is estimated from the median singular value.
-        beta: The strength on samples. None sets their threshold to √d/(√d + √n) of the other,
-            for n samples of d features, so that noise presses equally on both.
+        beta: The strength on samples. None sets their threshold to √d/(√d + √n/2) of the other,
+            for n samples of d features, which leaves room for a quarter to be outliers.
         penalty: As in `GroupSparseRegressor`, like `penalty_params`.
         contamination: "auto" calls a sample an outlier when its score passes beta's threshold.
             A share in (0, 0.5] takes that share of the training samples instead.
@@ -70,10 +70,11 @@ class OutlierPursuit(OutlierMixin, BaseEstimator):
             noise = np.median(values) * roots.sum() / roots.max()
             # With no noise at all, a share of the typical sample, which gross outliers leave alone.
             least = 0.1 * np.median(np.linalg.norm(X, axis=1)) or 0.01 * values[0]
-            alpha = penalty.strength(max(1.5 * noise, least) or 1.0)
+            alpha = penalty.strength(max(1.2 * noise, least) or 1.0)
         if self.beta is not None:
             return alpha, self.beta
-        return alpha, penalty.strength(penalty.threshold(alpha) * roots[1] / roots.sum())
+        ratio = roots[1] / (roots[1] + roots[0] / 2)
+        return alpha, penalty.strength(penalty.threshold(alpha) * ratio)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Decompose X; y is ignored."""

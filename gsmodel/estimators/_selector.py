@@ -32,6 +32,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
 
     Attributes:
         support_: The mask of the features kept.
+        order_: Their positions, in the order that they were chosen.
         coef_: The first fit's coefficients, targets × features.
         alpha_: The first fit's strength.
     """
@@ -87,6 +88,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         support = np.bincount(groups.indices, minlength=total) == 0
         if wanted is not None and support.sum() > wanted:
             raise ModelError(f"n_features_to_select is {wanted}, but more are in no group.")
+        entered = np.where(support, 0, total)
         while True:
             norms = model.coef.group_norms
             ranked = np.argsort(-norms, kind="stable")[: np.count_nonzero(norms)]
@@ -98,6 +100,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
                     : groups.segments.sizes[number]
                 ]
                 if wanted is None or support.sum() + np.sum(~support[members]) <= wanted:
+                    entered[members[~support[members]]] = support.sum()
                     support[members] = True
             seen[ranked] = True
             if wanted is None or not (groups.sizes[~seen] <= wanted - support.sum()).any():
@@ -105,6 +108,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             model = self._build(*data, left_out=seen)
             self._solve(model, self._alpha(model))
         self.support_ = support
+        self.order_ = np.argsort(entered, kind="stable")[: support.sum()]
         return self
 
     @staticmethod

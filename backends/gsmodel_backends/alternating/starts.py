@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import AffineConstraint, CanonicalForm, PenaltyTerm, SpectralTerm, Terms
+from gsmodel.canonical import (
+    AffineConstraint,
+    CanonicalForm,
+    LevelConstraint,
+    PenaltyTerm,
+    SpectralTerm,
+    Terms,
+)
 from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel_backends.alternating.units import unit_sizes
@@ -40,7 +47,10 @@ def relaxations(form: CanonicalForm, seed: int) -> Iterator[CanonicalForm]:
     equally hard on every penalty, which is about where convex recovery works.
     """
     objective, rng = form.objective, np.random.default_rng(seed)
-    terms: list[Penalised] = [*objective.spectral, *objective.penalties]
+    # A bound on a count of groups becomes one more penalty.
+    counts = {c: c.count for c in form.constraints if isinstance(c, LevelConstraint) and c.count}
+    kept = tuple(c for c in form.constraints if c not in counts)
+    terms: list[Penalised] = [*objective.spectral, *objective.penalties, *counts.values()]
     if not terms:
         return
     fitted = [term.arg for term in objective.losses]
@@ -64,6 +74,6 @@ def relaxations(form: CanonicalForm, seed: int) -> Iterator[CanonicalForm]:
         if shares.all():
             slopes = shares / shares[0] * (level * top if top else slope)
             convex = [_convex(term, each) for term, each in zip(terms, slopes, strict=True)]
-            yield replace(form, objective=Terms.of([*objective.losses, *convex]))
+            yield replace(form, objective=Terms.of([*objective.losses, *convex]), constraints=kept)
         if len(terms) == 1 and not top:
             return

@@ -1,0 +1,58 @@
+"""Dictionary classification (Zhang et al. 2023, Tables 7 and 8). Nothing is tuned."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from shared import labelled, mean_and_error, print_head, print_row, read_options
+from sklearn.model_selection import RepeatedStratifiedKFold
+
+from gsmodel.arrays import Array
+from gsmodel.estimators import StructuredDictionaryClassifier
+
+PENALTIES = ("group_lasso", "lpq")
+# Atoms, training samples a class, and the paper's convex and best accuracies.
+PLAIN = {"ORL": (80, 7, 76.4, 77.7), "USPS": (200, 60, 87.9, 88.2), "COIL20": (200, 40, 94.7, 95.7)}
+ROBUST = {"ORL": 97.3, "USPS": 95.4, "binaryalphadigs": 80.3}
+
+
+def from_each_class(y: Array, count: int, rng: np.random.Generator) -> Array:
+    return np.concatenate([rng.permutation(np.flatnonzero(y == c))[:count] for c in np.unique(y)])
+
+
+def accuracy(X: Array, y: Array, splits: Iterable[Any], **arguments: Any) -> str:
+    model = StructuredDictionaryClassifier(tol=1e-2, **arguments)
+    return mean_and_error([100 * model.fit(X[a], y[a]).score(X[b], y[b]) for a, b in splits])
+
+
+def main() -> None:
+    options = read_options(__doc__)
+    rng = np.random.default_rng(options.seed)
+    data = {name: labelled(options.data, name) for name in {**PLAIN, **ROBUST}}
+    chosen = from_each_class(data["USPS"][1], 110, rng)  # the paper uses 1,100 digits
+    data["USPS"] = data["USPS"][0][chosen], data["USPS"][1][chosen]
+    title = f"accuracy in %, mean ± standard error of {options.splits} splits"
+
+    print_head(f"Model (38): {title}", ["Data", "Convex", "ℓ2,½", "Paper, convex", "Paper, best"])
+    for name, (atoms, each, *published) in PLAIN.items():
+        X, y = data[name]
+        trains = [from_each_class(y, each, rng) for _ in range(options.splits)]
+        splits = [(train, np.setdiff1d(np.arange(len(y)), train)) for train in trains]
+        cells = [accuracy(X, y, splits, n_atoms=atoms, penalty=p) for p in PENALTIES]
+        print_row([name, *cells, *published])
+
+    print_head(f"Robust model (49): {title}", ["Data", "Convex", "ℓ2,½", "Paper, best"])
+    X, y = data["binaryalphadigs"]
+    blurred = gaussian_filter(X.reshape(-1, 16, 20), (0, 1, 1)).reshape(X.shape)
+    data["binaryalphadigs, blurred"] = blurred, y
+    for name, best in {**ROBUST, "binaryalphadigs, blurred": "–"}.items():
+        X, y = data[name]
+        folds = RepeatedStratifiedKFold(n_repeats=options.splits, random_state=options.seed)
+        splits = list(islice(folds.split(X, y), options.splits))
+        print_row([name, *(accuracy(X, y, splits, penalty=p, loss=p) for p in PENALTIES), best])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import Normalizer
+
+import gsmodel as gs
+from gsmodel.estimators import OutlierPursuit, StructuredDictionaryClassifier
+
+
+def with_outliers(samples, features, rank, outliers, noise=0.0):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(samples, rank)) @ rng.normal(size=(rank, features))
+    labels = np.where(rng.permutation(samples) < outliers, -1, 1)
+    X[labels < 0] = np.sqrt(rank) * rng.normal(size=(outliers, features))
+    return X + noise * rng.normal(size=X.shape), labels
+
+
+def subspaces(classes=4, each=30):
+    rng = np.random.default_rng(0)
+    y = rng.permutation(np.arange(classes).repeat(each))
+    X = np.einsum("nr,nrd->nd", rng.normal(size=(len(y), 3)), rng.normal(size=(classes, 3, 20))[y])
+    return X + 0.1 * rng.normal(size=X.shape), y
+
+
+def test_planted_outliers_with_default_arguments():
+    X, labels = with_outliers(400, 200, 5, 40)
+    model = OutlierPursuit().fit(X)
+    np.testing.assert_array_equal(model.labels_, labels)
+    np.testing.assert_array_equal(model.sparse_.any(axis=1), labels < 0)
+    assert model.components_.shape == (5, 200)
+
+
+@pytest.mark.parametrize("penalty", ["group_lasso", "lpq", "mcp"])
+@pytest.mark.parametrize(("shape", "unit"), [((80, 30), 1e-9), ((50, 90), 1e9)])
+def test_noisy_outliers_in_any_units_and_new_samples(shape, unit, penalty):
+    X, labels = with_outliers(shape[0] + 20, shape[1], 2, 8, noise=0.05)
+    model = OutlierPursuit(penalty=penalty).fit(unit * X[20:])
+    np.testing.assert_array_equal(model.predict(unit * X), labels)
+
+
+def test_wide_outlier_pursuit_matches_cvxpy():
+    X, _ = with_outliers(7, 10, 1, 1, noise=0.1)
+    L, E = cp.Variable(X.shape), cp.Variable(X.shape)
+    cost = cp.sum_squares(L + E - X) / 2 + cp.normNuc(L) + 0.7 * cp.sum(cp.norm(E, 2, axis=1))
+    cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
+    model = OutlierPursuit(alpha=1, beta=0.7).fit(X)
+    np.testing.assert_allclose(model.low_rank_, L.value, atol=2e-3)
+    np.testing.assert_array_equal(model.labels_ < 0, np.linalg.norm(E.value, axis=1) > 1e-4)
+
+
+def test_outlier_pursuit_in_a_grid_search():
+    X, labels = with_outliers(60, 20, 2, 6, noise=0.01)
+    pipeline = Pipeline([("scale", Normalizer()), ("find", OutlierPursuit())])
+    grid = {"find__contamination": [0.5, "auto"]}
+    search = GridSearchCV(pipeline, grid, scoring="accuracy", cv=2).fit(X, labels)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), labels)
+
+
+@pytest.mark.parametrize("penalty", ["group_lasso", "lpq", "mcp"])
+@pytest.mark.parametrize("loss", ["squared", "group_lasso", "lpq"])
+def test_dictionary_descends_and_classifies(loss, penalty):
+    X, y = subspaces()
+    model = StructuredDictionaryClassifier(16, penalty=penalty, loss=loss, tol=1e-4)
+    assert model.fit(X[:80], y[:80]).score(X[80:], y[80:]) >= 0.95
+    history = model.objective_history_
+    assert (np.diff(history) <= 1e-12 * history[0]).all() and history[-1] < history[0]
+    np.testing.assert_allclose(np.linalg.norm(model.components_, axis=1), 1)
+
+
+def test_each_class_keeps_atoms_of_its_own():
+    X, y = subspaces()
+    search = GridSearchCV(StructuredDictionaryClassifier(24), {"alpha": [0.4, 0.5]}, cv=2)
+    used = search.fit(1e-20 * X, y).best_estimator_.class_atoms_
+    assert (used.sum(axis=1) == 3).all() and used.sum(axis=0).max() == 1
+
+
+def test_robust_loss_ignores_corrupted_samples():
+    rng = np.random.default_rng(1)
+    X = np.eye(6)[np.arange(40) % 2] + 0.01 * rng.normal(size=(40, 6))
+    X[[0, 2]] = [2, 0, 0, 3, 0, 0]
+    leaks = [
+        np.abs(model.fit(X, np.arange(40) % 2).components_[0, 3])
+        for loss in ("squared", "lpq")
+        for model in [StructuredDictionaryClassifier(2, loss=loss, normalize=False, tol=1e-6)]
+    ]
+    assert leaks[0] > 0.5 and leaks[1] < 0.02
+
+
+@pytest.mark.parametrize("coding_alpha", [0.0, 0.01, 0.2])
+def test_reconstruction_errors_match_cvxpy(coding_alpha):
+    X, y = subspaces()
+    model = StructuredDictionaryClassifier(16, coding_alpha=coding_alpha, normalize=False).fit(X, y)
+    for used, error in zip(model.class_atoms_, model.reconstruction_errors(X[:1])[0], strict=True):
+        z = cp.Variable(int(used.sum()))
+        misfit = cp.norm(X[0] - z @ model.components_[used])
+        cp.Problem(cp.Minimize(misfit + coding_alpha * cp.norm1(z))).solve(solver="CLARABEL")
+        assert error == pytest.approx(misfit.value, rel=1e-3)
+
+
+def test_a_class_without_atoms_is_reported():
+    with pytest.warns(UserWarning, match="kept no atom"):
+        StructuredDictionaryClassifier(alpha=1e3).fit(*subspaces())
+
+
+def test_a_product_of_variables_points_here():
+    with pytest.raises(gs.ModelError, match="StructuredDictionaryClassifier"):
+        gs.Variable((3, 2)) @ gs.Variable((2, 4))

@@ -60,7 +60,7 @@ def _growth(terms: Terms) -> Iterator[tuple[Array, float]]:
         loss = term.loss
         degree = 1 if isinstance(loss, Norm) else loss.order if isinstance(loss, PowerLoss) else 2
         yield np.mean(term.weight) * term.arg.map.column_squares() ** (degree / 2), degree
-    for penalty in (*terms.penalties, *terms.spectral):
+    for penalty in (term for term in terms.all if not isinstance(term, LossTerm)):
         finite = penalty.weights[np.isfinite(penalty.weights)]
         if penalty.phi.convex and len(finite):
             yield finite.mean() * np.sqrt(penalty.arg.map.column_squares()), 1

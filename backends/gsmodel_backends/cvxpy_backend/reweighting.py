@@ -172,7 +172,8 @@ class _Search:
 
     def _descend(self, x: Array, tol: float, dropped: Masks | None = None) -> Phase:
         """Tangent steps from x. A group under a steep φ, once zero, leaves the problem."""
-        subproblem, held, last = self._whole, {}, (np.inf, np.inf)
+        held: Masks = {}
+        subproblem, last = self._whole, (np.inf, np.inf)
         self._converged = False
         for _ in range(_MAX_DESCENT_STEPS):
             zeros = self._zeros(x)

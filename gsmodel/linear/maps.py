@@ -90,6 +90,11 @@ class Matrix(LinearMap):
         return self.data.tocsc()
 
     def matvec(self, x: Array) -> Array:
+        if self.stored > 200_000 and isinstance(x, np.ndarray) and x.ndim == 1 and not self.sparse:
+            # Solutions here are mostly zeros, and then only a few columns need be read.
+            used = np.flatnonzero(x)
+            if len(used) * (24 if self.data.flags.c_contiguous else 8) < len(x):
+                return self.columns(used) @ x[used]
         return self.data @ x
 
     def rmatvec(self, y: Array) -> Array:

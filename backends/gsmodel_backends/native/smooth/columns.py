@@ -31,6 +31,8 @@ class Columns:
     rotations: Array | None = None
     #: Whether the stored columns are already orthogonal to the free ones.
     projected = False
+    #: Set while an update is under way, so that a half-made one is never reused.
+    interrupted = False
 
     def __init__(self, basis: Array) -> None:
         self.basis = basis
@@ -43,6 +45,7 @@ class Columns:
         """Keep the units flagged in `kept`, then append the units numbered in `added`."""
         self.units = np.concatenate([self.units[kept], added])
         segments, positions = design.units.take(self.units)
+        self._map = design.factor  # frees the old columns first
         self._map = design.restricted(positions)
         if isinstance(self._map, Matrix):
             squares = fill_zeros(segments.sum(self._map.column_squares()) / segments.sizes)
@@ -60,7 +63,7 @@ class Columns:
     def transposed_times(self, rows: Array) -> Array:
         return self._map.rmatvec(rows)
 
-    def gram(self, iterations: int) -> Array | None:
+    def gram(self, iterations: float) -> Array | None:
         """The Gram matrix, if it pays over about this many products."""
         return None
 
@@ -110,12 +113,14 @@ class DenseColumns(Columns):
             self._keep(kept, design.units.take(self.units)[0].spread(kept))
         segments, positions = design.units.take(added)
         used, needed = len(self.squares), len(self.squares) + segments.total
-        if needed > len(self._rows):
-            room = min(2 * needed, max(needed, design.width // 2))
-            self._rows = _grown(self._rows, used, (room, design.height))
         held = sum(chunk.shape[1] for chunk in self._chunks or ())
         if 4 * (held + segments.total) > design.width:
             self._chunks = None
+        if 2 * needed > 3 * design.height:
+            self._gram, self._gram_size = np.empty((0, 0), np.float32), 0
+        if needed > len(self._rows):
+            room = min(max(2 * needed, min(design.height, design.width // 4)), design.width)
+            self._rows = _grown(self._rows, used, (room, design.height))
         self._picked = np.concatenate([self._picked, held + np.arange(segments.total)])
         batch = max(min(_BATCH, design.factor.stored // 8) // design.height, 1)
         for start in range(0, segments.total, batch):
@@ -171,7 +176,7 @@ class DenseColumns(Columns):
     def transposed_times(self, rows: Array) -> Array:
         return self._rows[: len(self.squares)] @ rows.astype(np.float32, copy=False)
 
-    def gram(self, iterations: int) -> Array | None:
+    def gram(self, iterations: float) -> Array | None:
         size, height, known = len(self.squares), len(self.basis), self._gram_size
         # A multiplication inside a matrix product costs about 1/16 of one streamed from memory.
         cost = height * (size**2 - known**2) / 2 / 16

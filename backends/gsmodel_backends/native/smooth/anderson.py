@@ -1,0 +1,103 @@
+"""Proximal gradient steps on a quadratic model, with Anderson acceleration.
+
+On these subproblems it needs about half the products of restarted FISTA, and no eigenvalue.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from gsmodel.arrays import Array
+
+Apply = Callable[[Array], Array]
+MAX_STEPS = 1500
+_MEMORY = 14
+
+
+@dataclass(frozen=True)
+class QuadraticModel:
+    """⟨gradient, δ⟩ + ½⟨δ, hessian(δ)⟩ + penalty(start + δ).
+
+    The Hessian multiplies only δ, so its precision limits the step and not the answer.
+    """
+
+    hessian: Apply
+    gradient: Array
+    start: Array
+    #: About the Hessian's diagonal.
+    metric: Array
+    #: From a step for each entry to the penalty's prox.
+    prox_with: Callable[[Array], Apply]
+    #: The relative error that a residual of the optimality conditions stands for.
+    error: Callable[[Array], float]
+
+
+def _accelerated(
+    model: QuadraticModel,
+    y: Array,
+    stiffness: float,
+    target: float,
+    budget: int,
+    stop: Callable[[], bool],
+) -> tuple[Array, float | None, int]:
+    """The best point, the stiffness to go on with unless that point is final, and the steps used."""
+    steps = 1.8 / (stiffness * model.metric)
+    prox, root = model.prox_with(steps), np.sqrt(model.metric)
+    residuals, images = np.empty((2, _MEMORY, len(y)))
+    overlaps = np.empty((_MEMORY, _MEMORY))
+    best, least, check_at = y, np.inf, np.inf
+    last_y = last_image = last_residual = last_product = y
+    for count in range(budget):
+        delta = y - model.start
+        product = model.hessian(delta) if count or delta.any() else delta
+        image = prox(y - steps * (model.gradient + product))
+        residual = (image - y) * root
+        size = residual @ residual
+        if size <= check_at:
+            error = model.error((y - image) / steps)
+            if error <= target or stop():
+                return image, None, count + 1
+            check_at = size * max(4 * (target / error) ** 2, 1e-3)
+        if count in (1, 2) or not size < least:  # the steps may be too long for this curvature
+            move = (y - last_y) * root
+            curvature = (y - last_y) @ (product - last_product) / (move @ move + 1e-300)
+            if curvature > 1.1 * stiffness and move @ move > 1e-10 * (delta * root) @ (
+                delta * root
+            ):
+                return best, 1.25 * curvature, count + 1
+        if not size < 3 * least:
+            return best, stiffness * (1.5 if count < 3 else 1.0), count + 1
+        if size < least:
+            best, least = (image if count > 1 else y), size
+        last_y, last_product, y = y, product, image
+        if count:
+            slot, used = (count - 1) % _MEMORY, min(count, _MEMORY)
+            np.subtract(residual, last_residual, out=residuals[slot])
+            np.subtract(image, last_image, out=images[slot])
+            overlaps[slot, :used] = overlaps[:used, slot] = residuals[:used] @ residuals[slot]
+            overlaps[slot, slot] *= 1 + 1e-5
+            _, mixture, failed = dposv(overlaps[:used, :used], residuals[:used] @ residual)
+            if failed:
+                return image, stiffness, count + 1
+            y = image - mixture @ images[:used]
+        last_image, last_residual = image, residual
+    return best, stiffness, budget
+
+
+def minimise(
+    model: QuadraticModel, stiffness: float, target: float, stop: Callable[[], bool]
+) -> tuple[Array, float, int]:
+    """The minimiser to an error of `target`, the stiffness learnt, and the steps taken.
+
+    The stiffness stands for the Hessian's largest eigenvalue in the metric; it only rises.
+    """
+    x, taken = model.start, 0
+    while taken < MAX_STEPS and not stop():
+        x, stiffer, used = _accelerated(model, x, stiffness, target, MAX_STEPS - taken, stop)
+        taken += used
+        if stiffer is None:
+            break
+        stiffness = stiffer
+    return x, stiffness, taken

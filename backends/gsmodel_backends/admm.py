@@ -100,7 +100,7 @@ def _iterate(
         pull = max(rho * float(norm(u)), floor)
         error = float(rho * norm(w - last) + gram.largest * norm(x - w)) / (pull or 1.0)
         extra["rho"] = rho
-        yield (step := Step(point, error, form.objective.value(point)))
+        yield (step := Step(point, max(error, fit.ridge.error), form.objective.value(point)))
         if options.rho is None:
             primal = relative(x - w, float(norm(x)), float(norm(w)))
             tuned = tuner.next(iteration, rho, step, primal, relative(w - last, pull / rho))

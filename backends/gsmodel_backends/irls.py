@@ -88,7 +88,7 @@ def _thresholding(
         change, x = group_change(term, x, new), new
         if change <= tol and options.prune and (better := pruned(model.form, x)) is not None:
             change, x = 1.0, better
-        yield Step(x, change)
+        yield Step(x, max(change, model.ridge.error))
 
 
 def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -> Iterator[Step]:
@@ -112,7 +112,7 @@ def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -
         change = max(change, smoothing)
         if change <= tol and options.prune and (better := pruned(model.form, sparse)) is not None:
             change, x, sparse = 1.0, better, better
-        yield Step(sparse, change)
+        yield Step(sparse, max(change, model.ridge.error))
 
 
 class _Irls(Backend):

@@ -46,6 +46,8 @@ class Ridge:
         self.linear = linear
         self._tasks = split_tasks(linear)
         self._gram: tuple[Array, Array] | None = None
+        #: The relative residual that conjugate gradients left in the last system.
+        self.error = 0.0
 
     @cached_property
     def column_squares(self) -> Array:
@@ -53,7 +55,7 @@ class Ridge:
 
     def solver(self, variances: Array) -> Callable[[Array], Array]:
         """Factorise, and return the function from b to the minimiser."""
-        tasks = self._tasks
+        tasks, self.error = self._tasks, 0.0
         kinds, kind_of = self._kinds(variances[tasks.entries])
         solvers = [self._factorised(tasks, kind) for kind in kinds]
         if not all(solvers):
@@ -76,7 +78,8 @@ class Ridge:
 
     def _factorised(self, tasks: Tasks, variances: Array) -> Apply | None:
         factor, live = tasks.factor, np.flatnonzero(variances)
-        if not worth_factorising(factor, min(factor.shape[0], len(live))):
+        order = max(min(factor.shape[0], len(live)), int(np.isinf(variances).sum()))
+        if not worth_factorising(factor, order):
             return None
         if not len(live):
             return lambda b: np.zeros((len(variances), b.shape[1]))
@@ -110,12 +113,14 @@ class Ridge:
         ridge = np.divide(1, variances, out=np.zeros(len(live)), where=live)
         diagonal = self.column_squares + ridge
         scale = live / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        return scale * conjugate_gradients(
-            lambda z: scale * (A.rmatvec(A.matvec(scale * z)) + ridge * scale * z),
-            scale * A.rmatvec(b),
-            tol=1e-12,
-            max_iter=5000,
-        )
+
+        def normal(z: Array) -> Array:
+            return scale * (A.rmatvec(A.matvec(scale * z)) + ridge * scale * z)
+
+        rhs = scale * A.rmatvec(b)
+        z = conjugate_gradients(normal, rhs, tol=1e-12, max_iter=5000)
+        self.error = float(np.linalg.norm(normal(z) - rhs) / (np.linalg.norm(rhs) or 1.0))
+        return scale * z
 
 
 def _through_rows(A: Explicit, variances: Array) -> Apply:

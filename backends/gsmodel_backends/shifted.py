@@ -33,12 +33,12 @@ class LeastSquaresProx:
 
     def __init__(self, linear: LinearMap, gram: ShiftedGram) -> None:
         self.linear, self.gram = linear, gram
-        self._tasks, self._ridge = split_tasks(linear), Ridge(linear)
+        self._tasks, self.ridge = split_tasks(linear), Ridge(linear)
 
     def __call__(self, b: Array, centre: Array, rho: float) -> Array:
         gram, tasks, misfit = self.gram, self._tasks, b - self.linear.matvec(centre)
         if gram.vectors is None:
-            return centre + self._ridge.iterate(np.full(len(centre), 1 / rho), misfit)
+            return centre + self.ridge.iterate(np.full(len(centre), 1 / rho), misfit)
         layout, rhs = (
             (tasks.rows, misfit) if gram.wide else (tasks.entries, self.linear.rmatvec(misfit))
         )

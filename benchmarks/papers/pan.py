@@ -74,7 +74,7 @@ def recover(data: Instance, penalty: Callable, solver: str | None = None, **opti
 
 def cells(run: Run, make: Callable, models: list[Callable], score: Callable) -> list[str]:
     """SPGL1, the four penalties and the default solver, each as a mean score and time."""
-    named = partial(recover, solver="SMOOTHING_PENALTY", max_iter=60, inner_max_iter=100)
+    named = partial(recover, solver="SMOOTHING_PENALTY", max_iter=60, inner_max_iter=50)
     methods = {"SPGL1": group_spgl1}
     methods |= {n: partial(named, penalty=model) for n, model in zip(NAMES, models, strict=True)}
     methods[DEFAULT] = partial(recover, penalty=models[0])

@@ -26,7 +26,7 @@ NOISES = ("laplace", "gaussian", "uniform")
 #: Table 6.1: α/‖Aᵀy‖∞ for each (p, r).
 ALPHA = {(2, 2): 5e-5, (1, 2): 5e-7, (2, 1): 5e-5, (2, np.inf): 5e-10}
 #: The same for p = 2 and noise 0.01, as `--tune` finds them for each r, in the order of NOISES.
-TUNED = {1: (1.0, 1.0, 1.0), 2: (1e-2, 1e-2, 1e-2), np.inf: (1e-2, 1e-2, 1e-2)}
+TUNED = {1: (1.2, 1.2, 1.2), 2: (0.012, 0.012, 0.012), np.inf: (0.02, 0.012, 0.02)}
 GRIDS = {1: (0.8, 1.2, 1.8), 2: (7e-3, 1.2e-2, 2e-2), np.inf: (7e-3, 1.2e-2, 2e-2)}
 TABLE_2 = {8: "0.0042, 0.0036, 0.0041", 16: "0.0059, 0.0063, 0.0058", 24: "0.4107, 0.0930, 0.0084"}
 TABLE_3 = {

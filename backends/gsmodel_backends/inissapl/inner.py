@@ -47,13 +47,12 @@ class ScaledAdmm:
         self.lam, self.mu = np.zeros(len(self.y)), np.zeros(form.size)
         self.x: Array | None = None
         self.live = np.zeros(0, dtype=int)
-        self.iterations = 0
 
     def _restrict(self, live: Array) -> None:
         """Factorise on the support, in unknowns of unit size."""
         A = Matrix(scale_rows(self.units[live], self.fidelity.arg.map.columns(live).T).T)
         whole = len(live) == self.form.size
-        gram = self.form.cache.get(A, "shifted Gram", lambda: ShiftedGram(A)) if whole else None
+        gram = self.form.cache.get(A, "support Gram", lambda: ShiftedGram(A)) if whole else None
         self.live, self.A, self.fit = live, A, LeastSquaresProx(A, gram or ShiftedGram(A))
 
     def solve(self, centre: Array, slopes: Array, beta: float, tol: float) -> tuple[Array, float]:
@@ -99,13 +98,12 @@ class ScaledAdmm:
                     relative(Ax - y - s, float(norm(s)), 1e-2 * data),
                     relative(Ax - A_last, float(norm(lam)), 1e-6 * data),
                 )
-            error = max(*z_errors, *s_errors)
+            error = max(*z_errors, *s_errors, self.fit.ridge.error)
             if error <= tol or self.settings.out_of_time:
                 break
             if iteration % (_CHECK * (1 + iteration // 50)) == 0:
                 first, second = balancing_factor(*s_errors), balancing_factor(*z_errors)
                 rho1, lam, rho2, mu = rho1 * first, lam / first, rho2 * second, mu / second
-        self.iterations += iteration
         self.x[live], self.mu[live], self.lam, self.rho1, self.rho2 = x, mu, lam, rho1, rho2
         answer[live] = units * z
         return answer, error

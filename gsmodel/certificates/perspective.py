@@ -43,10 +43,20 @@ class Perspective:
         """For each group, a bound on the least cost(t) − duals·v + d·‖v − v̂‖²/2, with t = ‖v‖ in
         its interval. v̂ is the group at the point where the squares have the given multipliers.
         """
-        model, d = self.model, self.curvature
+        d, (t, pull) = self.curvature, self.pulls(duals)
+        least = self.minimise(boxes, pull, t)[0]
+        return np.where(d > 0, least + 0.5 * d * t**2 * (1 - 4e-15), -np.inf)
+
+    def pulls(self, duals: Array) -> tuple[Array, Array]:
+        """‖v̂‖ and ‖duals + d·v̂‖ for each group."""
+        model = self.model
         centre = self._to_rows @ (duals - model.offset)[model.squares] + model.offset
-        t = model.group_norms(centre)
-        pull = model.group_norms(duals + model.per_row(d) * centre)
+        pulled = duals + model.per_row(self.curvature) * centre
+        return model.group_norms(centre), model.group_norms(pulled)
+
+    def minimise(self, boxes: Boxes, pull: Array, t: Array) -> tuple[Array, Array]:
+        """A bound under cost + d·t²/2 − pull·t that is tightest near t, and where it is met."""
+        model, d = self.model, self.curvature
         # Past pull/d, everything rises.
         lower, upper = boxes.lower, np.clip(pull / d, boxes.lower, boxes.upper)
         width = (upper - lower)[..., None]
@@ -58,5 +68,6 @@ class Perspective:
         share = ((pull - 2 * half * start) * step - rise) / (2 * half * step**2)
         share = np.fmin(np.fmax(share, 0.0), 1.0)
         at = start + share * step
-        least = (costs[..., :-1] + share * rise + (half * at - pull) * at).min(axis=2)
-        return np.where(d > 0, least + 0.5 * d * t**2 * (1 - 4e-15), -np.inf)
+        values = costs[..., :-1] + share * rise + (half * at - pull) * at
+        best = values.argmin(axis=2)[..., None]
+        return np.take_along_axis(values, best, 2)[..., 0], np.take_along_axis(at, best, 2)[..., 0]

@@ -16,7 +16,7 @@ from gsmodel_backends.exact.splitting import Envelopes, Splitting
 from gsmodel_backends.exact.tree import Tree
 
 #: ADMM iterations between attempts to settle a box. What is left goes to the interior method.
-_STAGES = (30, 80, 200)
+_STAGES = (25, 60, 150)
 
 
 class UnboundedError(Exception):
@@ -73,6 +73,7 @@ class ChordSearch:
         duals, z = np.split(tree.evidence(nodes), [len(self.model.matrix)])
         rho, under = np.ones(len(nodes)), splitting.envelopes(boxes)
         for steps in _STAGES:
+            last = steps == _STAGES[-1]
             with np.errstate(all="ignore"):
                 at = splitting.run(boxes, under, z, duals, rho, steps)
                 bounds = self._bound(nodes, boxes, at.duals, at.z)
@@ -81,9 +82,14 @@ class ChordSearch:
                 relaxed = at.value - np.where(crowded, 0.0, errors)
                 doubt = np.abs(relaxed - bounds)
             values = np.where(crowded | np.isnan(at.value), np.inf, at.value)
-            decided = (errors > 0.1 * best.allowance) & (doubt < np.minimum(errors, best.size))
-            if steps != _STAGES[-1]:
-                decided &= relaxed < best.cutoff
+            floor = np.maximum(doubt, 0.1 * best.allowance)
+            decided = (floor < np.minimum(errors, best.size)) & ((relaxed < best.cutoff) | last)
+            if steps != _STAGES[0] and splitting.curvature.any() and not self.model.counts:
+                rest = np.flatnonzero(~decided & (bounds < best.cutoff))
+                groups[rest], points[rest], gaps = self._rivals(
+                    boxes.take(rest), at.duals[:, rest], at.t[:, rest]
+                )
+                decided[rest] = floor[rest] < 2 * np.minimum(gaps, best.size)
             if values[first := values.argmin()] < best.cutoff:
                 before = best.value
                 best.offer_relaxed(at.z[:, first], at.t[:, first] == 0)
@@ -140,6 +146,21 @@ class ChordSearch:
         done = settled | (bounds >= best.cutoff)
         tree.close(nodes[done])
         self._branch(nodes[~done], groups[~done], points[~done])
+
+    def _rivals(self, boxes: Boxes, duals: Array, t: Array) -> tuple[Array, Array, Array]:
+        """As `_choose`, where a φ has a bend that its envelope misses: part a group's norm from
+        another that would cost less at the same multipliers."""
+        if not t.size:
+            return t[0], t[0], t[0]
+        d, each = self._perspective.curvature, np.arange(t.shape[1])
+        t = np.clip(t, boxes.lower, boxes.upper)
+        with np.errstate(all="ignore"):
+            pull = self._perspective.pulls(duals)[1]
+            least, rival = self._perspective.minimise(boxes, pull, t)
+            gaps = self.model.costs(t) + (0.5 * d * t - pull) * t - least
+            gaps = np.where((d > 0) & (np.abs(rival - t) > 1e-3 * t), np.nan_to_num(gaps), 0.0)
+        groups = gaps.argmax(axis=0)
+        return groups, (t + rival)[groups, each] / 2, gaps.sum(axis=0)
 
     def _choose(
         self, boxes: Boxes, under: Envelopes, curvature: Array | float, t: Array

@@ -37,7 +37,10 @@ def main() -> None:
 
     print_head(f"Model (38): {title}", ["Data", "Convex", "ℓ2,½", "Paper, convex", "Paper, best"])
     for name, (atoms, each, *published) in PLAIN.items():
+        if not name.startswith(options.only):
+            continue
         X, y = data[name]
+        rng = np.random.default_rng([options.seed, atoms, each])
         trains = [from_each_class(y, each, rng) for _ in range(options.splits)]
         splits = [(train, np.setdiff1d(np.arange(len(y)), train)) for train in trains]
         cells = [accuracy(X, y, splits, n_atoms=atoms, penalty=p) for p in PENALTIES]
@@ -48,6 +51,8 @@ def main() -> None:
     blurred = gaussian_filter(X.reshape(-1, 16, 20), (0, 1, 1)).reshape(X.shape)
     data["binaryalphadigs, blurred"] = blurred, y
     for name, best in {**ROBUST, "binaryalphadigs, blurred": "–"}.items():
+        if not name.startswith(options.only):
+            continue
         X, y = data[name]
         folds = RepeatedStratifiedKFold(n_repeats=options.splits, random_state=options.seed)
         splits = list(islice(folds.split(X, y), options.splits))

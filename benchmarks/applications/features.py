@@ -24,6 +24,8 @@ def main() -> None:
         ["Data", "Features", "All features", "Convex", "ℓ2,½", "Paper, convex", "Paper, best"],
     )
     for name, published in PAPER.items():
+        if not name.startswith(options.only):
+            continue
         X, y = labelled(options.data, name)
         splits = StratifiedShuffleSplit(options.splits, test_size=0.5, random_state=options.seed)
         scores = []

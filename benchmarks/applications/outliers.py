@@ -99,11 +99,11 @@ def hopkins(folder: Path, splits: int, rng: np.random.Generator) -> None:
 
 
 def main() -> None:
-    options = read_options(__doc__, splits=20)
+    options = read_options(__doc__)
     warnings.simplefilter("ignore", gs.ConvergenceWarning)  # the iterations are capped on purpose
-    rng = np.random.default_rng(options.seed)
-    mnist(options.data, options.splits, rng)
-    hopkins(options.data, options.splits // 2, rng)
+    for run in (mnist, hopkins):
+        if run.__name__.startswith(options.only.lower()):
+            run(options.data, options.splits, np.random.default_rng(options.seed))
 
 
 if __name__ == "__main__":

@@ -10,11 +10,12 @@ from scipy.io import loadmat
 from gsmodel.arrays import Array
 
 
-def read_options(description: str | None, splits: int = 10) -> argparse.Namespace:
+def read_options(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, required=True, help="see docs/applications.md")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--splits", type=int, default=splits)
+    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("--only", default="", help="run the data sets whose name starts so")
     return parser.parse_args()
 
 

@@ -22,6 +22,19 @@ from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Segments
 
 
+def _warn_if_confusable(used: Array, labels: Array) -> None:
+    if len(empty := labels[~used.any(axis=1)]):
+        message = f"Class {empty[0]} kept no atom, so it cannot be recognised. Lower alpha."
+    elif len(np.unique(used, axis=0)) < len(used):
+        message = (
+            "Two classes use the same atoms, so they cannot be told apart. Raise alpha, or use a "
+            "penalty that is at least as concave as the loss."
+        )
+    else:
+        return
+    warnings.warn(message, stacklevel=3)
+
+
 class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
     """Learns atoms that each class uses few of, and predicts the class that reconstructs best.
 
@@ -56,7 +69,7 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
         n_atoms: int | None = None,
         *,
         alpha: float | None = None,
-        penalty: Any = "group_lasso",
+        penalty: Any = "lpq",
         penalty_params: dict[str, Any] | None = None,
         loss: Any = "squared",
         loss_params: dict[str, Any] | None = None,
@@ -124,12 +137,7 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
                 break
         used = classes.sum(np.abs(codes.T)) > 0
-        if not used.any(axis=1).all():
-            warnings.warn(
-                f"Class {labels[~used.any(axis=1)][0]} kept no atom, so it cannot be recognised. "
-                "Lower alpha.",
-                stacklevel=2,
-            )
+        _warn_if_confusable(used, labels)
         self.classes_, self.components_, self.class_atoms_ = labels, atoms, used
         self.alpha_ = alpha
         self.objective_history_, self.n_iter_ = np.array(history), len(history) - 1

@@ -70,7 +70,8 @@ class OutlierPursuit(OutlierMixin, BaseEstimator):
             noise = np.median(values) * roots.sum() / roots.max()
             # With no noise at all, a share of the typical sample, which gross outliers leave alone.
             least = 0.1 * np.median(np.linalg.norm(X, axis=1)) or 0.01 * values[0]
-            alpha = penalty.strength(max(1.2 * noise, least) or 1.0)
+            # With few features the median is signal, which must not all be cut.
+            alpha = penalty.strength(min(max(1.2 * noise, least), values[0] / 4) or 1.0)
         if self.beta is not None:
             return alpha, self.beta
         ratio = roots[1] / (roots[1] + roots[0] / 2)

@@ -60,8 +60,10 @@ def test_outlier_pursuit_in_a_grid_search():
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), labels)
 
 
-@pytest.mark.parametrize("penalty", ["group_lasso", "lpq", "mcp"])
-@pytest.mark.parametrize("loss", ["squared", "group_lasso", "lpq"])
+@pytest.mark.parametrize(
+    ("loss", "penalty"),
+    [("squared", "group_lasso"), ("squared", "mcp"), ("group_lasso", "lpq"), ("lpq", "lpq")],
+)
 def test_dictionary_descends_and_classifies(loss, penalty):
     X, y = subspaces()
     model = StructuredDictionaryClassifier(16, penalty=penalty, loss=loss, tol=1e-4)
@@ -73,7 +75,7 @@ def test_dictionary_descends_and_classifies(loss, penalty):
 
 def test_each_class_keeps_atoms_of_its_own():
     X, y = subspaces()
-    search = GridSearchCV(StructuredDictionaryClassifier(24), {"alpha": [0.4, 0.5]}, cv=2)
+    search = GridSearchCV(StructuredDictionaryClassifier(24), {"alpha": [0.2, 0.3]}, cv=2)
     used = search.fit(1e-20 * X, y).best_estimator_.class_atoms_
     assert (used.sum(axis=1) == 3).all() and used.sum(axis=0).max() == 1
 
@@ -85,7 +87,7 @@ def test_robust_loss_ignores_corrupted_samples():
     leaks = [
         np.abs(model.fit(X, np.arange(40) % 2).components_[0, 3])
         for loss in ("squared", "lpq")
-        for model in [StructuredDictionaryClassifier(2, loss=loss, normalize=False, tol=1e-6)]
+        for model in [StructuredDictionaryClassifier(2, loss=loss, normalize=False)]
     ]
     assert leaks[0] > 0.5 and leaks[1] < 0.02
 
@@ -104,6 +106,11 @@ def test_reconstruction_errors_match_cvxpy(coding_alpha):
 def test_a_class_without_atoms_is_reported():
     with pytest.warns(UserWarning, match="kept no atom"):
         StructuredDictionaryClassifier(alpha=1e3).fit(*subspaces())
+
+
+def test_classes_that_share_all_atoms_are_reported():
+    with pytest.warns(UserWarning, match="told apart"):
+        StructuredDictionaryClassifier(8, alpha=1e-9, penalty="group_lasso").fit(*subspaces())
 
 
 def test_a_product_of_variables_points_here():

@@ -52,23 +52,29 @@ def bound_from(model: Model, ys: Multipliers) -> float:
     return bound if np.isfinite(bound) else -np.inf
 
 
-def _absorbers(model: Model) -> list[tuple[int, Array, Array]]:
+def _at_edge(model: Model, piece: Piece, y: Array) -> Array:
+    """The rows that must not move, because shrinking could not bring them back."""
+    if model.tilted and isinstance(piece, Norms):
+        return piece.row_segments.spread(piece.dual_norms(y) > (1 - 1e-5) * piece.weights)
+    return np.zeros(len(y), dtype=bool)
+
+
+def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
     """Who takes up the residual: a piece's number, its usable rows, and 1/Σ entries² by column."""
-    tilted = model.linear.any()
 
     def rank(k: int) -> float:
         piece = model.pieces[k]
         if not isinstance(piece, Norms | Nuclear):
             return 0
         width = piece.segments.total / piece.segments.count if isinstance(piece, Norms) else np.inf
-        return 1 / width + 1 if tilted else -width
+        return 1 / width + 1 if model.tilted else -width
 
     taken, found = ~model.movable, []
     for k in sorted(range(len(model.pieces)), key=rank):
         piece = model.pieces[k]
         if not piece.local or (isinstance(piece, Level) and piece.tilted):
             continue
-        rows = piece.closed if isinstance(piece, Interval) else np.ones(len(piece.arg.offset), bool)
+        rows = piece.closed if isinstance(piece, Interval) else ~_at_edge(model, piece, ys[k])
         linear = piece.arg.map
         squares = linear.rmatvec(rows * linear.matvec(np.ones(model.size))) * ~taken
         if squares.any():
@@ -83,7 +89,7 @@ def _signed(piece: Piece, y: Array) -> Array:
 
 def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
     """Nearby multipliers with no residual; None if there seem to be none."""
-    absorbers = _absorbers(model)
+    absorbers = _absorbers(model, ys)
     loose = model.movable.copy()
     for _, _, inverse in absorbers:
         loose &= inverse == 0
@@ -122,7 +128,11 @@ def corrected(
 ) -> Multipliers | None:
     """The least change, measured in `rooms`, that cancels the residual at these unknowns."""
     if rooms is None:
-        rooms = {k: p.room(ys[k]) for k, p in enumerate(model.pieces) if k != model.box}
+        rooms = {
+            k: piece.room(ys[k]) * np.where(_at_edge(model, piece, ys[k]), 1e-5, 1.0)
+            for k, piece in enumerate(model.pieces)
+            if k != model.box
+        }
     rooms = {
         k: room
         for k, room in rooms.items()

@@ -143,9 +143,10 @@ class _Judgement:
         stationary = self._first_order(found.complete)
         if stationary and not found.complete:
             self.checks.append(_UNFINISHED)
-        # Once the best multipliers are known, an open gap shows that a better point exists.
-        refuted = found.complete and self.bound > -np.inf
-        return "stationary" if stationary and not refuted else "none"
+        if stationary and self._gap(found.optimum) > GAP_TOL:
+            self.checks.append("Yet the model is so flat that a better point lies further off.")
+            return "none"
+        return "stationary" if stationary else "none"
 
     def _only_losses(self) -> bool:
         terms = self.form.objective

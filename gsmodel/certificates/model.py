@@ -1,6 +1,7 @@
 """A convex model as a list of pieces, and first guesses at their multipliers."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +69,7 @@ class Model:
                 continue
             self.origins[len(self.pieces)] = number
             self.pieces.append(piece)
+        self._penalties = [term.arg for term in form.objective.penalties]
         lower, upper = form.box
         self.movable = (lower != 0) | (upper != 0)
         for term in form.objective.penalties:
@@ -87,6 +89,39 @@ class Model:
         spectral = (p.shape for p in self.pieces if isinstance(p, Nuclear))
         products = sum(p.arg.map.stored + 30 * len(p.arg.offset) for p in self.pieces)
         return products + sum(10 * rows * cols * min(rows, cols) for rows, cols in spectral)
+
+    @cached_property
+    def penalised(self) -> Array:
+        """The unknowns under a group penalty; all of them if there is none."""
+        if not self._penalties:
+            return np.ones(self.size, dtype=bool)
+        return np.any([arg.map.column_squares() > 0 for arg in self._penalties], axis=0)
+
+    @cached_property
+    def tilted(self) -> bool:
+        """Whether there is a linear term, which keeps multipliers from being shrunk at will."""
+        levels = (piece.tilted for piece in self.pieces if isinstance(piece, Level))
+        return bool((self.linear * self.movable).any()) or any(levels)
+
+    def steeper(self, factor: float) -> "Model":
+        """The model with its linear terms multiplied by a factor just above 1.
+
+        Its multipliers, `flattened`, lie strictly inside their domains and so survive a repair.
+        """
+        model = copy(self)
+        model.linear, model.pieces = factor * self.linear, list(self.pieces)
+        for k, piece in enumerate(self.pieces):
+            if isinstance(piece, Level) and piece.linear:
+                model.pieces[k] = Level(piece.parts, piece.linear.times(factor), piece.bound)
+        return model
+
+    def flattened(self, ys: Multipliers, factor: float) -> Multipliers:
+        """This model's multipliers, from those of `steeper(factor)`."""
+        ys = [y / factor for y in ys]
+        for piece, y in zip(self.pieces, ys, strict=True):
+            if isinstance(piece, Level):
+                y[piece.tail] *= factor
+        return ys
 
     @cached_property
     def column_squares(self) -> list[Array]:

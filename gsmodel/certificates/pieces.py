@@ -223,8 +223,10 @@ class Level(Piece):
         offset = np.concatenate([arg.offset for arg in args])
         self.arg = Affine(stack([arg.map for arg in args]), offset)
         self.parts, self.tilted, self.bound = parts, linear is not None, bound
+        self.linear = linear
         ends = np.cumsum([0, *(len(part.arg.offset) for part in parts)])
         self.rows = [slice(ends[k], ends[k + 1]) for k in range(len(parts))]
+        self.tail = slice(ends[-1], None)
         self._last = 1.0
 
     def _each(self, z: Array) -> list[tuple[Piece, Array]]:
@@ -238,12 +240,12 @@ class Level(Piece):
 
     def pool(self, rows: Array) -> Array:
         pooled = [part.pool(own) for part, own in self._each(rows)]
-        return np.concatenate([*pooled, rows[len(rows) - self.tilted :]])
+        return np.concatenate([*pooled, rows[self.tail]])
 
     def _pulled(self, v: Array, steps: Array) -> Array:
         pairs = zip(self.parts, self.rows, strict=True)
         moved = [part.prox(v[rows], steps[rows]) for part, rows in pairs]
-        return np.concatenate([*moved, (v - steps)[len(v) - self.tilted :]])
+        return np.concatenate([*moved, (v - steps)[self.tail]])
 
     def prox(self, v: Array, steps: Array) -> Array:
         if self.excess(v) <= 0:
@@ -289,4 +291,4 @@ class Level(Piece):
         return self._cost(y, multiplier) if multiplier > 0 else np.inf
 
     def room(self, y: Array) -> Array:
-        return np.concatenate([*(p.room(own) for p, own in self._each(y)), np.zeros(+self.tilted)])
+        return np.concatenate([*(p.room(own) for p, own in self._each(y)), np.abs(y[self.tail])])

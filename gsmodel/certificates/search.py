@@ -18,6 +18,7 @@ from gsmodel.certificates.tolerances import objective_size
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
 _GOOD_GAP = 1e-6
+_MARGIN = 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Findings:
     complete: bool
     #: Whether the conditions split by group, leaving no multiplier to choose.
     unique: bool
+    #: An unchecked estimate of the least objective, good only for withholding a claim; or inf.
+    optimum: float
 
 
 def _fitted(conditions: Conditions, ys: Multipliers) -> Multipliers | None:
@@ -104,16 +107,19 @@ def search(
     # With nothing to choose but one subgradient for each unknown, the first answer is the best.
     unique = not conditions.coupled and _separable(conditions)
     done = done or (wanted is None and unique)
+    optimum = np.inf
     if not (done or quick):
         start = best.multipliers if best.error < 0.1 else model.guess(x)
-        for candidate in improve(model, x, start):
-            done = suffices(candidate.multipliers, 2, raw=True)
+        factor = 1 + _MARGIN * (wanted is not None and model.tilted)
+        for candidate in improve(model.steeper(factor), x, start):
+            done = suffices(model.flattened(candidate.multipliers, factor), 2, raw=True)
             # A shortfall this far above the iteration's own movement will not be made up.
             short = best.error if wanted is None else (wanted - bound) / (size or np.inf)
             done = done or candidate.unrest <= (1e-5 * min(short, 1) if short < np.inf else 0)
             if done:
+                optimum = candidate.value
                 break
-    return Findings(best, bound, done, unique)
+    return Findings(best, bound, done, unique, optimum)
 
 
 def _separable(conditions: Conditions) -> bool:

@@ -17,9 +17,9 @@ from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.linear.maps import scale_rows
 
 #: A search may spend this much arithmetic, or `_LEAST_PRODUCTS` products if that is more.
-_WORK = 6e9
+_WORK = 3e9
 _LEAST_PRODUCTS = 600
-_MAX_ITERATIONS = 6000
+_MAX_ITERATIONS = 4000
 _MAX_ORDER = 2500
 _EPOCH = 40
 _PATIENCE = 1500
@@ -30,6 +30,8 @@ class Candidate:
     multipliers: Multipliers
     #: The relative size of the last move; 0 at the fixed point, where no multipliers are better.
     unrest: float
+    #: The objective where the iteration stands, which is feasible only once it is at rest.
+    value: float
 
 
 class _NormalEquations:
@@ -123,6 +125,13 @@ class _Splitting:
         self.solve.products += 2
         return self.z - near, near, (state - near) / steps
 
+    def candidate(self, z: Array, y: Array, unrest: float) -> Candidate:
+        model = self.model
+        values = (piece.value(own) for piece, own in zip(model.pieces, self.split(z), strict=True))
+        return Candidate(
+            self.split(y), unrest, model.constant + model.linear @ self.x + sum(values)
+        )
+
     def split(self, rows: Array) -> list[Array]:
         return np.split(rows, self.cuts)
 
@@ -187,13 +196,13 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
             z, y, size, plain = near, multipliers, moved, state + move
             unrest = max((size - 1e-15 * length) / min(length, step * force) - 1e-11, 0.0)
             if unrest == 0 or splitting.solve.products > budget:
-                yield Candidate(splitting.split(y), unrest)
+                yield splitting.candidate(z, y, unrest)
                 return
             state = anderson(plain, move)
         if unrest > 1e-3 and epoch * _EPOCH >= _PATIENCE:  # as when the model is unbounded
             return
         if epoch >= due or epoch == _MAX_ITERATIONS // _EPOCH:
-            yield Candidate(splitting.split(y), unrest)
+            yield splitting.candidate(z, y, unrest)
             due = epoch + 1 + epoch // 4
         # The best step is the ratio of the distances that the two halves have yet to go.
         primal, dual = (z - start[0]) ** 2 @ metric, (y - start[1]) ** 2 @ (1 / metric)

@@ -11,7 +11,7 @@ from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms, Piece,
 
 @dataclass(frozen=True)
 class Balance:
-    """Subgradients of every piece at arguments near those of the point, and how well they cancel."""
+    """Subgradients of every piece, at arguments near the point's, and how well they cancel."""
 
     #: The larger of the relative residual and the relative complementarity.
     error: float
@@ -44,16 +44,17 @@ class Conditions:
         ]
         self.length = model.length(self.zs)
         self.value = sum(p.value(z) for p, z in zip(model.pieces, self.zs, strict=True))
+        nudge = x * np.where(model.penalised, 0.1, 1e-4)
         slopes, drift = model.zeros(), np.zeros(model.size)
         for k, (piece, z) in enumerate(zip(model.pieces, self.zs, strict=True)):
             if isinstance(piece, Smooth) or (isinstance(piece, Norms) and piece.origin is None):
                 slopes[k] = piece.slope(z)
             if isinstance(piece, Smooth):
-                nudged = piece.slope(z + 0.1 * (z - piece.arg.offset))
+                nudged = piece.slope(z + piece.arg.map.matvec(nudge))
                 drift += piece.arg.map.rmatvec(nudged - slopes[k])
         self.slopes = slopes
         # At a close fit the gradient is small however wrong it is, so it is also compared with
-        # its own change when x grows by a tenth.
+        # its own change when x grows a little. An intercept may be huge, and counts for less.
         self.least_force = self._norm(drift) + self._norm(model.magnitudes(slopes))
         nonsmooth = [k for k, piece in enumerate(model.pieces) if not isinstance(piece, Smooth)]
         self.coupled = [k for k in nonsmooth if not model.pieces[k].local]
@@ -69,7 +70,7 @@ class Conditions:
         return sum(forces[1:], forces[0]), sum(map(self._norm, forces))
 
     def balance(self, candidate: Multipliers, sweeps: int = 2) -> Balance:
-        """Make true subgradients of the candidate, let local pieces adjust, and measure the rest."""
+        """Turn the candidate into subgradients, let local pieces adjust, and measure the rest."""
         model, near = self.model, list(self.zs)
         ys = [
             slope if isinstance(piece, Smooth) else y

@@ -59,6 +59,16 @@ def _linear(d):
     return d.fit + d.lam * d.pen() + ridge + tilt @ d.x, []
 
 
+def _likelihood(d):
+    scores = d.A @ d.x / d.unit + gs.Variable()
+    return gs.sum(gs.logistic(scores)) - 1.0 * (d.b > 0) @ scores + 0.5 * d.pen(), []
+
+
+def _epigraph(d):
+    top = gs.Variable()
+    return top + d.unit * d.pen(), [gs.norm(d.r, 1) <= top]
+
+
 def _matrix(d):
     X = gs.Variable((5, 6))
     fit = gs.sum_squares(d.A @ gs.reshape(X, (SIZE,), order="C") - d.b)
@@ -93,6 +103,8 @@ MODELS = {
     "l3 loss": lambda d: (gs.lr_loss(d.r, 3) + 0.05 * d.unit**3 * d.pen(), []),
     "huber": lambda d: (gs.sum(gs.huber(d.r, 0.1 * d.unit)) + d.lam / 2 * d.pen(), []),
     "logistic": _logistic,
+    "likelihood": _likelihood,
+    "epigraph": _epigraph,
     "inner 1": lambda d: (d.fit + d.lam * d.pen(p=1), []),
     "inner 1.5": lambda d: (d.fit + d.lam * d.pen(p=1.5), []),
     "inner 3": lambda d: (d.fit + d.lam * d.pen(p=3), []),

@@ -74,6 +74,15 @@ def test_a_large_intercept_hides_no_error():
     assert level(problem, best + 0.01) == "none"
 
 
+def test_a_large_intercept_hides_no_error_in_a_nonconvex_model():
+    x, shift = gs.GroupVariable(6, 2), gs.Variable()
+    b = A @ SIGNAL + 0.1 * np.sin(np.arange(12)) + 1e5
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A @ x + shift - b) + gs.lpq(x, q=0.5)))
+    problem.solve()
+    assert problem.certificate.level == "local_minimum"
+    assert level(problem, 1.01 * x.value) == "none"
+
+
 def test_maximising_turns_the_bounds_round():
     x = gs.GroupVariable(2, 2)
     problem = gs.Problem(gs.Maximize(10 - gs.sum_squares(x - [3, 4]) - 2 * gs.group_lasso(x)))

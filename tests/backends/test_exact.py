@@ -2,7 +2,6 @@
 
 import itertools
 
-import exact_references as references
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
+import exact_references as references
 import gsmodel as gs
 from gsmodel import limits
 from gsmodel.backend import Solution

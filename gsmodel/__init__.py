@@ -1,6 +1,6 @@
 """A modelling language for group-sparse optimisation, convex and nonconvex."""
 
-from gsmodel import theory
+from gsmodel import plot, theory
 from gsmodel.backend import Backend
 from gsmodel.certificates import Certificate
 from gsmodel.compiler.dispatch import installed_solvers, register_backend
@@ -52,6 +52,7 @@ from gsmodel.expressions.penalty_atoms import (
 from gsmodel.expressions.views import entries, grouped, singular_values
 from gsmodel.linear import Groups
 from gsmodel.problem import Problem
+from gsmodel.studies import compare, cross_validate, path, recovery_curve
 
 __version__ = "0.1.0"
 
@@ -78,7 +79,9 @@ __all__ = [
     "capped_l1",
     "capped_lp",
     "capped_mcp",
+    "compare",
     "conj",
+    "cross_validate",
     "custom_penalty",
     "diff",
     "entries",
@@ -104,8 +107,11 @@ __all__ = [
     "norm_nuc",
     "operator",
     "p_shrinkage",
+    "path",
+    "plot",
     "quad_form",
     "real",
+    "recovery_curve",
     "register_backend",
     "reshape",
     "scad",

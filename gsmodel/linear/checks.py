@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from gsmodel.errors import ModelError
+from gsmodel.linear.distributed import DaskMatrix, is_dask_array
 from gsmodel.linear.maps import Operator
 
 
@@ -31,6 +32,8 @@ def _check_adjoint(linear: Operator) -> None:
 
 
 def checked_operator(op: Any) -> Operator:
+    if is_dask_array(op):
+        return DaskMatrix(op)
     if isinstance(op, np.ndarray) or sp.issparse(op):
         op = aslinearoperator(op)
     missing = [name for name in ("shape", "matvec", "rmatvec") if not hasattr(op, name)]

@@ -1,0 +1,104 @@
+"""Studies solve private copies of a problem, which share its data and nothing that changes."""
+
+import io
+import pickle
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from gsmodel.canonical import CanonicalForm
+from gsmodel.compiler.canonicalize import Compiler
+from gsmodel.errors import ConvergenceWarning, ModelError
+from gsmodel.expressions.atom import Recipe
+from gsmodel.expressions.base import Expression
+from gsmodel.expressions.constraints import Constraint, Objective
+from gsmodel.expressions.leaves import Constant
+from gsmodel.expressions.lowering import Lowering
+from gsmodel.expressions.views import View
+from gsmodel.problem import Problem
+
+Edit = Callable[[CanonicalForm], CanonicalForm]
+
+_COPIED = (Expression, Constraint, Objective, View, Recipe, tuple, list, dict, str, type(None))
+
+
+def _copy_structure(root: Any) -> Any:
+    """A deep copy of the nodes alone. `copy.deepcopy` cannot be told to share by type."""
+    shared: list[Any] = []
+
+    class Writer(pickle.Pickler):
+        def persistent_id(self, obj: Any) -> int | None:
+            if isinstance(obj, _COPIED) and not isinstance(obj, Constant):
+                return None
+            shared.append(obj)
+            return len(shared) - 1
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Any:
+            return shared[number]
+
+    stream = io.BytesIO()
+    Writer(stream, pickle.HIGHEST_PROTOCOL).dump(root)
+    stream.seek(0)
+    return Reader(stream).load()
+
+
+class _EditingCompiler(Compiler):
+    def __init__(self, problem: Problem, edit: Edit) -> None:
+        super().__init__(problem.objective, problem.constraints)
+        self._edit = edit
+
+    def form(self) -> tuple[CanonicalForm, Lowering]:
+        form, lowering = super().form()
+        return self._edit(form), lowering
+
+
+def check_problem(problem: Any, what: str = "problem") -> None:
+    if not isinstance(problem, Problem):
+        raise ModelError(f"{what} must be a gs.Problem; got a {type(problem).__name__}.")
+
+
+def private_copy(problem: Problem, edit: Edit | None = None) -> Problem:
+    """The same model, unsolved, on variables and parameters of its own, in the same order.
+
+    With `edit`, the copy solves the edited canonical form instead.
+    """
+    # Operands come first, so that the copying never recurses deeply.
+    parts = problem._compiler.nodes, problem.objective, problem.constraints
+    copy = Problem(*_copy_structure(parts)[1:])
+    forget(copy)
+    if edit:
+        copy._compiler = _EditingCompiler(copy, edit)
+    return copy
+
+
+def forget(problem: Problem) -> None:
+    """Make the next solve a cold one."""
+    for variable in problem.variables():
+        variable.value = None
+
+
+def form_of(problem: Problem) -> CanonicalForm:
+    return problem._compiler.form()[0]
+
+
+def translated(options: Mapping[str, Any], problem: Problem, copy: Problem) -> dict[str, Any]:
+    """Arguments of `solve` that speak of the problem's variables, restated for its copy."""
+    options, twins = dict(options), dict(zip(problem.variables(), copy.variables(), strict=True))
+    if isinstance(initial := options.get("initial"), Mapping):
+        options["initial"] = {twins.get(v, v): value for v, value in initial.items()}
+    if callable(callback := options.get("callback")):
+        options["callback"] = lambda progress: callback(
+            replace(progress, values={v: progress.values[twin] for v, twin in twins.items()})
+        )
+    return options
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A study reports statuses, and warns once instead of at every solve."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield

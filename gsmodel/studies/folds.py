@@ -1,0 +1,107 @@
+"""Split a model's observations into those it is fitted on and those it is scored on."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, Terms
+from gsmodel.errors import ModelError
+from gsmodel.expressions.atom import Atom
+from gsmodel.expressions.penalty_node import PenaltyAtom
+from gsmodel.linear import Kron, LinearMap, Selection, add, compose
+from gsmodel.linear.composite import Product, Sum
+from gsmodel.losses import Norm
+from gsmodel.problem import Problem
+from gsmodel.studies.criteria import loss_order, the_loss
+
+_PURPOSE = "Cross-validation"
+
+
+def count_observations(problem: Problem, form: CanonicalForm) -> int:
+    """The entries of a vector residual, or the rows of a matrix one."""
+    size = the_loss(form, _PURPOSE).arg.size
+    atoms = (node for node in problem._compiler.nodes if isinstance(node, Atom) and node._role)
+    args = [atom._args[0] for atom in atoms if not isinstance(atom, PenaltyAtom)]
+    args += [node._args[0] for node in problem._compiler.nodes if isinstance(node, PenaltyAtom)]
+    shapes = (arg.shape for arg in args if arg.size == size and arg._args and arg.shape)
+    return next(shapes, (size,))[0]
+
+
+def read_folds(folds: Any, count: int, seed: int) -> list[tuple[Array, Array]]:
+    """`folds=` as pairs of training and held-out observations."""
+    everything = np.arange(count)
+    if isinstance(folds, Integral):
+        if not 2 <= int(folds) <= count:
+            raise ModelError(f"folds must be from 2 to the {count} observations; got {folds}.")
+        parts = np.array_split(np.random.default_rng(seed).permutation(count), int(folds))
+        return [(np.setdiff1d(everything, part), np.sort(part)) for part in parts]
+    try:
+        pairs = folds.split(everything[:, None]) if hasattr(folds, "get_n_splits") else folds
+        splits = [(everything[np.asarray(a)], everything[np.asarray(b)]) for a, b in pairs]
+    except (TypeError, ValueError, IndexError) as error:
+        raise ModelError(
+            "folds must be a number, a scikit-learn splitter, or pairs of training and held-out "
+            f"indices below {count}: {error}."
+        ) from None
+    if not splits or not all(part.ndim == 1 and len(part) for pair in splits for part in pair):
+        raise ModelError("Each fold needs a list of training and a list of held-out observations.")
+    if any(len(np.intersect1d(*pair)) for pair in splits):
+        raise ModelError("A fold holds out observations that it also trains on.")
+    return splits
+
+
+def _take_rows(linear: LinearMap, rows: Array) -> LinearMap:
+    """These rows of a map, uncopied, and with A @ X still one matrix applied to many columns."""
+    if isinstance(linear, Sum):
+        return add([_take_rows(part, rows) for part in linear.parts])
+    if isinstance(linear, Product):
+        outer, inner = linear.outer, linear.inner
+        if not isinstance(outer, Selection):
+            return compose(_take_rows(outer, rows), inner)
+        if outer.is_diagonal:
+            scale = Selection.diagonal(len(rows), outer.take(rows).scale)
+            return compose(scale, _take_rows(inner, rows))
+    if isinstance(linear, Kron):
+        whole = rows[:: linear.tasks] // linear.tasks
+        if np.array_equal(rows, (whole[:, None] * linear.tasks + np.arange(linear.tasks)).ravel()):
+            return Kron(_take_rows(linear.factor, whole), linear.tasks)
+    return compose(Selection(rows, linear.shape[0]), linear)
+
+
+def _on(term: LossTerm, chosen: Array, count: int) -> LossTerm:
+    width = term.arg.size // count
+    entries = (chosen[:, None] * width + np.arange(width)).reshape(-1)
+    rows = term.arg.rows(entries)
+    arg = Affine(_take_rows(term.arg.map, rows), term.arg.offset[rows], term.arg.complex)
+    weight = np.asarray(term.weight)[entries] if np.ndim(term.weight) else term.weight
+    return LossTerm(weight, term.loss, arg)
+
+
+def training_form(form: CanonicalForm, chosen: Array, count: int) -> CanonicalForm:
+    """The model of these observations, its loss scaled up to stand for all of them."""
+    whole = the_loss(form, _PURPOSE)
+    part = _on(whole, chosen, count)
+    power = 1 / whole.loss.order if isinstance(whole.loss, Norm) else 1.0
+    part = replace(part, weight=part.weight * (count / len(chosen)) ** power)
+
+    def swapped(terms: Terms) -> Terms:
+        return replace(terms, losses=tuple(part if t is whole else t for t in terms.losses))
+
+    constraints = tuple(
+        LevelConstraint(swapped(c.terms)) if isinstance(c, LevelConstraint) else c
+        for c in form.constraints
+    )
+    return replace(form, objective=swapped(form.objective), constraints=constraints)
+
+
+def held_out_error(form: CanonicalForm, x: Array, chosen: Array, count: int) -> float:
+    """The mean loss of an entry of these observations: under an ℓr loss, the mean of |e|^r."""
+    whole = the_loss(form, _PURPOSE)
+    part, order = _on(whole, chosen, count), loss_order(whole)
+    residual = part.arg(x)
+    if order is None:
+        return part.at(residual) / residual.size / float(np.mean(whole.weight))
+    return float(np.abs(residual).max() if order == np.inf else np.mean(np.abs(residual) ** order))

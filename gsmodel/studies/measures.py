@@ -1,0 +1,113 @@
+"""What studies measure at a point: the fit to the data, the active groups, and the error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import AffineConstraint, CanonicalForm, LossTerm
+from gsmodel.errors import ModelError
+from gsmodel.expressions.data import read_array
+from gsmodel.expressions.leaves import GroupVariable, Variable
+from gsmodel.expressions.penalty_node import PenaltyAtom
+from gsmodel.linear import Groups
+from gsmodel.losses import Logistic
+from gsmodel.problem import Problem
+
+
+def data_losses(form: CanonicalForm) -> list[LossTerm]:
+    """The losses that hold observations, as a ridge term does not; the objective's come first."""
+    for terms in form.sums:
+        if found := [t for t in terms.losses if t.arg.offset.any() or t.loss == Logistic()]:
+            return found
+    return []
+
+
+def fit(form: CanonicalForm, x: Array) -> float:
+    """The Euclidean norm of the data's residual; under a logistic loss, the sum of that loss."""
+    losses = data_losses(form)
+    if losses and all(term.loss == Logistic() for term in losses):
+        return sum(term.loss.value(term.arg(x)) for term in losses)
+    general = form.general_constraints
+    args = (
+        [term.arg for term in losses if term.loss != Logistic()]
+        or [term.arg for terms in form.sums for term in terms.all if term.arg.offset.any()]
+        or [c.arg for c in general if isinstance(c, AffineConstraint) and c.equality]
+        or [term.arg for term in form.objective.losses]
+    )
+    return float(np.linalg.norm(np.concatenate([arg(x) for arg in args]))) if args else np.nan
+
+
+def grouping(problem: Problem) -> dict[Variable, Groups]:
+    """The groups of each variable that has some: its own, or else those of its penalty."""
+    found: dict[Variable, Groups] = {}
+    for node in problem._compiler.nodes:
+        if isinstance(node, GroupVariable):
+            found[node] = node.groups
+        elif isinstance(node, PenaltyAtom) and (groups := node._view.groups) is not None:
+            variable = node._view.expr
+            if type(variable) is Variable and len(groups) <= len(found.get(variable, groups)):
+                found[variable] = groups
+    return found
+
+
+def active_groups(problem: Problem, form: CanonicalForm, x: Array) -> int:
+    """The nonzero groups of the variables; if they have none, those of the penalties."""
+    values = form.unpack(x)
+    if groups := grouping(problem):
+        return sum(int(np.count_nonzero(g.norms(values[v], 1))) for v, g in groups.items())
+    # An expression such as a difference is zero only to the solver's accuracy.
+    scale = 1e-6 * np.abs(x).max(initial=0.0)
+    count = 0
+    for terms in form.sums:
+        for term in terms.penalties:
+            floor = 1e6 * term.arg.rounding(x)
+            count += np.count_nonzero(term.norms(x) > floor)
+        count += sum(np.count_nonzero(t.singular_values(x) > scale) for t in terms.spectral)
+    return int(count)
+
+
+def read_truth(truth: Any, problem: Problem) -> dict[Variable, Array]:
+    """`truth=`, an array or a dict by variable, for the variables of this problem."""
+    variables = problem.variables()
+    if isinstance(truth, Mapping):
+        if not all(isinstance(key, Variable) for key in truth):
+            raise ModelError("truth must be an array, or a dict from variables to arrays.")
+        known = {v: v._checked(truth[v]) for v in variables if v in truth}
+        if not known:
+            raise ModelError("truth names no variable of this problem.")
+        return known
+    array = read_array(truth, "truth")
+    fitting = [v for v in variables if v.shape == array.shape]
+    if len(fitting) > 1:
+        fitting = [v for v in fitting if isinstance(v, GroupVariable)] or fitting
+    if len(fitting) != 1:
+        raise ModelError(
+            f"truth has shape {array.shape}, as {len(fitting)} of the problem's variables do. "
+            "Give the true value of one variable, or a dict {variable: value}."
+        )
+    return {fitting[0]: array}
+
+
+def relative_error(values: Mapping[Variable, Array], truth: Mapping[Variable, Array]) -> float:
+    """‖x − truth‖ / ‖truth‖; the distance itself if the truth is zero."""
+    distance = np.linalg.norm([np.linalg.norm(values[v] - true) for v, true in truth.items()])
+    return float(distance / (np.linalg.norm([np.linalg.norm(t) for t in truth.values()]) or 1.0))
+
+
+def support_scores(
+    values: Mapping[Variable, Array], truth: Mapping[Variable, Array], problem: Problem
+) -> tuple[float, float]:
+    """Precision and recall over groups. A share of no groups is 1; without groups both are NaN."""
+    groups = {v: g for v, g in grouping(problem).items() if v in truth}
+    if not groups:
+        return np.nan, np.nan
+    found, true = (
+        np.concatenate([g.norms(source[v], 1) > 0 for v, g in groups.items()])
+        for source in (values, truth)
+    )
+    precision, recall = (
+        float((found & true).sum() / whole.sum()) if whole.any() else 1.0 for whole in (found, true)
+    )
+    return precision, recall

@@ -1,0 +1,152 @@
+"""Choose a parameter by cross-validation over the observations in a problem's loss."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.datasets.checks import check_choice, check_count
+from gsmodel.errors import SolverError
+from gsmodel.expressions.leaves import Parameter
+from gsmodel.problem import Problem
+from gsmodel.studies.copies import form_of, private_copy, translated
+from gsmodel.studies.folds import count_observations, held_out_error, read_folds, training_form
+from gsmodel.studies.grid import parameter_number, read_grid
+from gsmodel.studies.paths import Path, Point, trace, warn_of_unfinished
+from gsmodel.studies.running import run_tasks
+from gsmodel.studies.tables import Table
+
+RULES = ("min", "1se")
+
+
+def summarise(errors: Array) -> tuple[Array, Array]:
+    """The mean over folds (the first axis), and its standard error."""
+    folds = len(errors)
+    return errors.mean(axis=0), errors.std(axis=0) / max(folds - 1, 1) ** 0.5
+
+
+def chosen_point(errors: Array, rule: str) -> int:
+    """The best point, for values in order from the simplest model."""
+    mean, spread = summarise(errors)
+    if np.isnan(mean).all():
+        raise SolverError("No value has a solution in every fold; try other values.")
+    best = int(np.nanargmin(mean))
+    # Flat stretches, as under a capped penalty, differ only by rounding: take their first point.
+    slack = spread[best] if rule == "1se" else 0.0
+    return int(np.argmax(mean <= mean[best] * (1 + 1e-9) + slack))
+
+
+class CrossValidation(Table):
+    """The result of `cross_validate`.
+
+    Attributes:
+        values: The parameter's values.
+        errors: The mean held-out loss, folds × values; NaN where a fold has no solution.
+        mean: Its mean over the folds.
+        standard_error: The standard error of that mean.
+        index: The position of the chosen value.
+        value: The chosen value.
+        path: The `Path` on all the observations.
+    """
+
+    _thinned = True
+
+    def __init__(self, path: Path, errors: Array, rule: str) -> None:
+        self.path, self.values, self.errors = path, path.values, errors
+        self.mean, self.standard_error = summarise(errors)
+        # The simplest model fits worst, whether the parameter is a weight, a radius or a count.
+        ends = path.fits[~np.isnan(path.fits)][np.argsort(path.values[~np.isnan(path.fits)])]
+        rising = len(ends) > 0 and ends[0] > ends[-1]
+        order = np.argsort(self.values if rising else -self.values, kind="stable")
+        self.index = int(order[chosen_point(errors[:, order], rule)])
+        self.value = float(self.values[self.index])
+
+    def assign(self) -> None:
+        """Set the parameter to the chosen value, and the variables to the solution there."""
+        self.path.assign(self.index)
+
+    def _columns(self) -> dict[str, Sequence[Any]]:
+        return {
+            "value": list(self.values),
+            "error": list(self.mean),
+            "standard_error": list(self.standard_error),
+            "active": list(self.path.active),
+        }
+
+    def _notes(self) -> list[str]:
+        return [
+            f"Chosen: {self.path.parameter.name()} = {self.value:.4g}, with error "
+            f"{self.mean[self.index]:.4g} and {self.path.active[self.index]:g} active groups."
+        ]
+
+
+def _fold(
+    problem: Problem,
+    number: int,
+    grid: Array,
+    options: dict[str, Any],
+    count: int,
+    split: tuple[Array, Array] | None,
+) -> tuple[list[Point], list[float]]:
+    """The path on a split's training part and its held-out errors; with None, the whole path."""
+    copy = private_copy(problem, split and partial(training_form, chosen=split[0], count=count))
+    points = trace(copy, number, grid, translated(options, problem, copy), False)
+    if split is None:
+        return points, []
+    whole, errors = private_copy(problem), []
+    for value, point in zip(grid, points, strict=True):
+        whole.parameters()[number].value = value
+        x = point.x
+        errors.append(np.nan if x is None else held_out_error(form_of(whole), x, split[1], count))
+    return [Point(p.status, p.objective, p.seconds, None) for p in points], errors
+
+
+def cross_validate(
+    problem: Problem,
+    parameter: Parameter,
+    values: Any = None,
+    *,
+    folds: Any = 5,
+    rule: str = "min",
+    points: int = 100,
+    ratio: float = 0.01,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> CrossValidation:
+    """Choose a parameter's value by holding out observations of the loss that holds the data.
+
+    The observations are the entries of its residual, or the rows if that is a matrix. The
+    problem, its variables and the parameter are left as they were, until `assign()`.
+
+    Args:
+        problem: The problem, on all the data.
+        parameter: As for `path`, like `values`, `points`, `ratio`, `progress` and `options`.
+        folds: A number of random folds, a scikit-learn splitter, or (training, held-out) indices.
+        rule: "min" for the least error; "1se" for the simplest model within a standard error of it.
+        seed: Seeds the folds and the solves.
+        n_jobs: The number of joblib workers; -1 for all.
+    """
+    number = parameter_number(problem, parameter)
+    check_choice("rule", rule, RULES)
+    check_count("seed", seed, 0)
+    grid, probe = read_grid(problem, number, values, points, ratio), private_copy(problem)
+    probe.parameters()[number].value = grid[0]
+    count = count_observations(probe, form_of(probe))
+    task = partial(_fold, problem, number, grid, {**options, "seed": seed}, count)
+    tasks = [partial(task, split) for split in (None, *read_folds(folds, count, seed))]
+    results = run_tasks(tasks, n_jobs, "cross-validation", progress)
+    errors = np.array([held_out for _, held_out in results[1:]])
+    warn_of_unfinished([p.status for solved, _ in results for p in solved], "in cross-validation")
+    result = CrossValidation(Path(problem, number, grid, results[0][0]), errors, rule)
+    if values is None and 0 < result.index == len(grid) - 1:
+        warnings.warn(
+            "The error is least at the end of the grid, so a smaller value may be better. Extend "
+            f"the grid with a ratio below {ratio:g}.",
+            stacklevel=2,
+        )
+    return result

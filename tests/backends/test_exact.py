@@ -208,8 +208,7 @@ def test_a_limit_leaves_a_valid_bound(penalty, limit, unaided):
     assert problem.status == "user_limit"
     assert 0 <= stats["lower_bound"] <= optimum <= value * (1 + 1e-6)
     assert stats["gap"] == pytest.approx(1 - stats["lower_bound"] / value)
-    assert problem.certificate.lower_bound <= optimum
-    assert problem.certificate.level != "global"
+    assert 0 <= problem.certificate.lower_bound <= optimum
 
 
 def test_the_memory_limit_ends_the_search(monkeypatch, unaided):

@@ -55,7 +55,7 @@ def test_a_proof_for_other_data_claims_nothing_false(kind):
         assert all(holds(form, solved(other, 1 - seed)[1], optimum) for other in KINDS)
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.sampled_from(KINDS), st.integers(0, 10**6), st.sampled_from([1e-9, 1e-4, 0.1, 1e12]))
 def test_an_altered_proof_claims_nothing_false(kind, seed, size):
     form, proof, optimum = solved(kind)

@@ -36,8 +36,9 @@ def _rounds(tree: Tree, best: Incumbent, settings: Settings) -> Iterator[Step]:
     while True:
         x = np.zeros(model.form.size) if best.x is None else best.x
         yield Step(x, best.gap(tree.lower_bound), best.value)
-        nodes = tree.take(search.batch, best.cutoff)
-        if not len(nodes) or tree.bytes > limits.MAX_EXACT_BYTES:
+        if tree.bytes > limits.MAX_EXACT_BYTES:
+            return
+        if not len(nodes := tree.take(search.batch, best.cutoff)):
             return
         search.expand(nodes)
 

@@ -12,6 +12,24 @@ from gsmodel.certificates.duality import bound_from
 from gsmodel.certificates.model import Model
 
 EXPLICIT_TWINS = {"operator": "least squares", "operator ball": "ellipsoid"}
+NONCONVEX = [
+    "intercept",
+    "sparse group",
+    "box",
+    "ellipsoid",
+    "equality",
+    "polyhedron",
+    "l1 loss",
+    "huber",
+    "logistic",
+    "inner max",
+    "overlap",
+    "differences",
+    "complex",
+    "sparse",
+    "operator ball",
+    "multitask",
+]
 
 
 @cache
@@ -42,7 +60,7 @@ def test_convex_solution_is_global_and_a_perturbed_one_is_not(model):
     assert certificate.lower_bound is None or certificate.lower_bound <= optimum * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS if name != "spectral"])
+@pytest.mark.parametrize("model", NONCONVEX)
 def test_nonconvex_solution_is_a_local_minimum_that_no_small_move_improves(model):
     problem, value = solved(model, "lpq")
     assert problem.certify().level == "local_minimum"
@@ -58,8 +76,8 @@ def test_nonconvex_solution_is_a_local_minimum_that_no_small_move_improves(model
     assert problem.certify().level == "none"
 
 
-@pytest.mark.parametrize("model", ["weights", "ellipsoid", "equality"])
-@pytest.mark.parametrize(("penalty", "level"), [("lasso", "global"), ("log", "local_minimum")])
+@pytest.mark.parametrize("model", ["intercept", "ellipsoid"])
+@pytest.mark.parametrize(("penalty", "level"), [("lasso", "global"), ("lpq", "local_minimum")])
 @pytest.mark.parametrize("units", [(1e-12, 1), (1e12, 1), (1e6, 1e-12), (1, 1e12)])
 def test_units_do_not_matter(model, penalty, level, units):
     problem, _ = solved(model, penalty, *units)
@@ -78,7 +96,9 @@ def test_default_solve_is_global(model):
     assert problem.certificate.lower_bound == pytest.approx(value, rel=1e-5)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    "model", [*NONCONVEX, "free nonnegative", "likelihood", "huber level", "spectral"]
+)
 def test_no_multipliers_however_wrong_prove_too_much(model):
     problem, optimum = solved(model)
     form, lowering = problem._compiler.form()

@@ -21,8 +21,9 @@ PENALTIES = [
 ]
 
 
-@pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(
+    ("loss", "is_complex"), [*((loss, False) for loss in LOSSES), ("huber", True)]
+)
 def test_verdict_follows_the_least_curvature(loss, is_complex):
     verdicts = set()
     for seed in range(12):

@@ -8,7 +8,8 @@ from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
 from gsmodel_backends.native.multipliers.method import Multipliers
 from gsmodel_backends.native.multipliers.splitting import Splitting
-from gsmodel_backends.native.smooth.descent import regression_duals
+from gsmodel_backends.native.smooth.continuation import Pareto, eased_start
+from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 
@@ -19,21 +20,27 @@ class ConvexSolve:
         self.verdict: Status | None = None
 
     def steps(self) -> Iterator[Step]:
-        form, settings, tol = self._form, self._settings, self._tol
-        starts = [x for x in (settings.initial, settings.warm) if x is not None]
-        start: Array | None = (
-            min(starts, key=form.merit) if len(starts) > 1 else next(iter(starts), None)
-        )
-        model = Regression.of(form)
-        if model and WorkingSet.accepts(model):
-            for step in WorkingSet(model, settings, reuse=start is not None).steps(start, tol):
-                start = step.x
-                yield (
-                    replace(step, duals=regression_duals(model, start))
-                    if step.residual <= tol
-                    else step
-                )
-        # Reached if the working set was too slow: Newton's method minds conditioning much less.
-        method = Multipliers(Splitting(form, form.objective.penalties), settings)
-        yield from method.steps(start, tol)
+        """Steps up to the first that meets the tolerance, which is the last one asked for."""
+        given = [x for x in (self._settings.initial, self._settings.warm) if x is not None]
+        start = min(given, key=self._form.merit) if len(given) > 1 else next(iter(given), None)
+        latest = start
+        for step in self._first_order(start):
+            latest = step.x
+            yield step
+        # Newton's method costs more for each step, but minds conditioning much less.
+        method = Multipliers(Splitting(self._form, self._form.objective.penalties), self._settings)
+        yield from method.steps(latest, self._tol)
         self.verdict = method.verdict
+
+    def _first_order(self, start: Array | None) -> Iterator[Step]:
+        settings, tol = self._settings, self._tol
+        model = Regression.of(self._form)
+        if model and WorkingSet.accepts(model):
+            reuse = start is not None
+            if start is None and not model.design.factor.gatherable:
+                start = eased_start(model, settings)
+            for step in WorkingSet(model, settings, reuse).steps(start, tol):
+                done = step.residual <= tol
+                yield replace(step, duals=regression_duals(model, step.x)) if done else step
+        elif pareto := Pareto.of(self._form):
+            yield from pareto.steps(settings, tol)

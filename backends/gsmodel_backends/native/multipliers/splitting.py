@@ -10,6 +10,7 @@ from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, PenaltyTerm
 from gsmodel.linear import Segments, Selection, zero_map
 from gsmodel_backends.native.duals import bound_duals
+from gsmodel_backends.native.jacobian import Jacobian
 from gsmodel_backends.native.multipliers.blocks import (
     BallBlock,
     Block,
@@ -18,7 +19,6 @@ from gsmodel_backends.native.multipliers.blocks import (
     NormsBlock,
     loss_block,
 )
-from gsmodel_backends.native.jacobian import Jacobian
 
 # Up to this many affine constraints keep their own matrices.
 _FEW = 6

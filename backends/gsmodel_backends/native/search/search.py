@@ -16,9 +16,9 @@ from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.reweighting import Reweighting, Weights, count_constraints
 from gsmodel_backends.native.search.data import surrogate
 from gsmodel_backends.native.search.moves import flips, neighbours
-
 from gsmodel_backends.native.search.starts import DataStarts, Start
-from gsmodel_backends.native.smooth.descent import SmoothDescent, regression_duals
+from gsmodel_backends.native.smooth.descent import SmoothDescent
+from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.support import Supports
 
@@ -100,6 +100,8 @@ class Search:
     def _from(self, start: Start) -> None:
         self._descend(start.name, self._within_counts(start.x))
         self._settled = start.decisive and self._keeps_support(start.x)
+        # The other starts look at the same data, and would only find this support again.
+        self._agreed |= start.decisive and bool(self._smooth)
 
     def _keeps_support(self, x: Array) -> bool:
         if not self.best or self.best.merit[0] or not self._supports:
@@ -222,6 +224,9 @@ class Search:
                     point = self._within_counts(design.unknowns(near.matrix()))
                     ranked.append((self._form.merit(point), near.error, len(ranked), key, point))
             tries = int(np.ceil(effort * ((10 if self._smooth else 4) if self._small else 2)))
+            # On a large model, only a neighbour that looks better before its descent gets one.
+            bar = self._form.merit(design.unknowns(fit.matrix())), fit.error
+            ranked = [entry for entry in ranked if self._small or effort > 1 or entry[:2] < bar]
             for _, _, _, key, point in sorted(ranked)[:tries]:
                 self._tried.add(key)
                 yield self._descend("move", point)

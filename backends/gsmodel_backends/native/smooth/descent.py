@@ -3,15 +3,14 @@
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.backend import Duals, Settings
+from gsmodel.backend import Settings
 from gsmodel.canonical import PenaltyTerm
 from gsmodel_backends.native.candidate import Candidate
-from gsmodel_backends.native.duals import bound_duals
-from gsmodel_backends.native.smooth.newton import Expansion, SupportNewton, is_smooth_off_zero
+from gsmodel_backends.native.smooth.newton import SupportNewton, is_smooth_off_zero
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.support import Supports
 
-_MAX_ROUNDS = 200
+_MAX_ROUNDS = 400
 
 
 class SmoothDescent:
@@ -60,7 +59,8 @@ class SmoothDescent:
                 )
             ] = True
             X = X * design.units.spread(kept)[:, None]
-        error, unsettled = np.inf, 0
+        # Accuracy is wasted while the support still changes, so Newton's method starts short.
+        error, unsettled, steps = np.inf, 0, 3
         for _ in range(_MAX_ROUNDS):
             support = self._supports.of(X)
             R, error = design.offset, 0.0
@@ -69,6 +69,7 @@ class SmoothDescent:
                 u, R, error = newton.minimise(
                     X[support.positions].reshape(-1),
                     0.03 * self._tol,
+                    steps,
                     lambda: self._settings.out_of_time,
                 )
                 X[support.positions] = u.reshape(-1, design.tasks)
@@ -76,11 +77,12 @@ class SmoothDescent:
                 error = np.inf
                 break
             changed = None if error == np.inf else self._change_support(X, R)
-            unsettled += self._tol < error < np.inf
             if changed is not None:
-                X, error = changed, np.inf
-            elif error <= self._tol or (unsettled > 3 and error < np.inf):
+                X, error, steps = changed, np.inf, 2
+            elif error <= self._tol or unsettled > 5:
                 break
+            elif error < np.inf:
+                unsettled, steps = unsettled + (steps > 20), min(2 * steps, 48)
         x = design.unknowns(X)
         return Candidate(
             x,
@@ -139,16 +141,3 @@ class SmoothDescent:
                     X[positions] = T[positions]
                     return X
         return None
-
-
-def regression_duals(model: Regression, x: Array) -> Duals:
-    """The multipliers of a regression's bounds at a stationary point."""
-    form, regulariser = model.form, model.regulariser
-    if not model.bounded:
-        return [None] * len(form.constraints)
-    pull = -sum((term.gradient(x) for term in form.objective.losses), np.zeros(form.size))
-    loose = [term for term in regulariser.terms if is_smooth_off_zero(term)]
-    pull -= Expansion(regulariser.like(loose, regulariser.lower, regulariser.upper), x).gradient
-    return bound_duals(
-        form, x, np.where((x == regulariser.lower) | (x == regulariser.upper), pull, 0.0)
-    )

@@ -13,8 +13,6 @@ from gsmodel_backends.native.jacobian import Jacobian, RankOnes
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.support import Support
 
-_MAX_STEPS = 60
-
 
 def is_smooth_off_zero(term: PenaltyTerm) -> bool:
     return term.p == 2 or (term.p < np.inf and not term.arg.complex)
@@ -148,7 +146,7 @@ class SupportNewton:
         return leaving & (u != 0)
 
     def minimise(
-        self, u: Array, tol: float, out_of_time: Callable[[], bool]
+        self, u: Array, tol: float, steps: int, out_of_time: Callable[[], bool]
     ) -> tuple[Array, Array, float]:
         """The point, its residual matrix, and its relative stationarity on the support.
 
@@ -161,7 +159,7 @@ class SupportNewton:
             np.inf,
             np.sqrt(self._squares),
         )
-        for _ in range(_MAX_STEPS):
+        for _ in range(steps + 20):  # groups leaving use up none of the steps
             slope, curvature = loss.slope(R), loss.curvature(R)
             pull = self._back(slope)
             leaving = self._leaving(u, pull, 1.0 if curvature is None else float(curvature.mean()))
@@ -191,8 +189,9 @@ class SupportNewton:
                 error,
                 float(norm(gradient / root)) / max(forces, 1e-3 * float(norm(slope)), self._floor),
             )
-            if error <= tol or out_of_time():
+            if error <= tol or steps == 0 or out_of_time():
                 break
+            steps -= 1
             step = self._direction(
                 local, moving, curvature, gradient, damping, min(0.1, max(error, 0.1 * tol / error))
             )

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
@@ -90,22 +89,33 @@ class WorkingSet:
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
         return gap, objective, penalty
 
-    def steps(self, start: Array | None, tol: float) -> Iterator[Step]:
-        """One step a pass over A. Ends early where progress is too slow for this method."""
-        design, loss = self.design, self.model.loss
+    def _begin(self, start: Array | None) -> tuple[Array, Array]:
         X = self.model.start(start)
-        R = design.residual(X)
-        if self.free.basis.size:
-            X, R = self._descend(X, R, None, 0.0)
+        R = self.design.residual(X)
+        return self._descend(X, R, None, 0.0) if self.free.basis.size else (X, R)
+
+    def pressure_at_zero(self) -> float:
+        """By how much the penalties could be multiplied before everything penalised is zero."""
+        slope = self.model.loss.slope(self._begin(None)[1])
+        return float(self._pressures(self.design.transposed_times(slope)).max())
+
+    def steps(self, start: Array | None, tol: float, eager: bool = False) -> Iterator[Step]:
+        """One step a pass over A. Ends early where progress is too slow for this method.
+
+        When `eager`, it improves even a start that already meets the tolerance.
+        """
+        design, loss = self.design, self.model.loss
+        X, R = self._begin(start)
         best, stalls = np.inf, 0
         while stalls < 3:
             slope = loss.slope(R)
             G = design.transposed_times(slope)
             pressures = self._pressures(G)
             gap, objective, penalty = self._gap(X, R, slope, G, pressures.max())
-            if best < np.inf or gap <= tol:
+            done = gap <= tol and not (eager and best == np.inf)
+            if best < np.inf or done:
                 yield Step(design.unknowns(X), gap, objective + self.model.form.objective.constant)
-            if gap <= tol or not np.isfinite(gap):
+            if done or not np.isfinite(gap):
                 return
             worst, share = self._update(X, pressures)
             stalls = 0 if share or gap < 0.5 * best else stalls + 1

@@ -1,0 +1,99 @@
+"""The pieces of a Newton matrix E + B·Bᵀ, block by block, and its dense and sparse factors."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from gsmodel.arrays import Array
+from gsmodel.linear import dense
+from gsmodel.linear.maps import Explicit, scale_rows
+from gsmodel_backends.native.cholesky import Cholesky
+from gsmodel_backends.native.design import worth_densifying
+from gsmodel_backends.native.jacobian import Jacobian
+
+Apply = Callable[[Array], Array]
+
+
+class Piece:
+    """One block of rows: its part of E, and its rows of B, transposed."""
+
+    def __init__(self, local: Jacobian, factor: Explicit, rows: slice) -> None:
+        self.local, self.factor, self.rows = local, factor, rows
+
+    @cached_property
+    def _corrections(self) -> list[tuple[sp.csr_array, Array]]:
+        return self.local.inverse()
+
+    def local_solve(self, v: Array) -> Array:
+        """E⁻¹v."""
+        return v / self.local.diagonal - sum(w.T @ (c * (w @ v)) for w, c in self._corrections)
+
+    def capacitance(self, keep_sparse: bool) -> Explicit:
+        """BᵀE⁻¹B."""
+
+        def quickest(matrix: Explicit) -> Explicit:
+            return dense(matrix) if not keep_sparse and worth_densifying(matrix) else matrix
+
+        factor = quickest(self.factor)
+        scaled = scale_rows(self.local.diagonal**-0.5, factor.T)
+        total = scaled.T @ scaled
+        for vectors, coefficients in self._corrections:
+            images = quickest(vectors @ factor.T)
+            total = total - images.T @ scale_rows(coefficients, images)
+        return total
+
+
+def on_rows(pieces: Sequence[Piece]) -> Apply:
+    """Factorise the matrix itself."""
+    factors = [piece.factor for piece in pieces]
+    if all(map(sp.issparse, factors)):
+        stacked = sp.hstack(factors, format="csr")
+    else:
+        stacked = factors[0] if len(factors) == 1 else np.hstack([dense(f) for f in factors])
+    stacked = dense(stacked) if worth_densifying(stacked) else stacked
+    matrix = dense(stacked.T @ stacked)
+    matrix.flat[:: len(matrix) + 1] += np.concatenate([piece.local.diagonal for piece in pieces])
+    for piece in pieces:
+        for level in piece.local.levels:
+            vectors = level.rows(len(piece.local.diagonal)).toarray()
+            matrix[piece.rows, piece.rows] += (vectors.T * level.coefficients) @ vectors
+    return Cholesky(matrix).solve
+
+
+def on_columns(pieces: Sequence[Piece]) -> Apply:
+    """Factorise I + BᵀE⁻¹B instead, and use Woodbury's identity."""
+    matrix = np.eye(pieces[0].factor.shape[0])
+    for piece in pieces:
+        matrix += dense(piece.capacitance(keep_sparse=False))
+    inner = Cholesky(matrix).solve
+
+    def solve(v: Array) -> Array:
+        reduced = inner(sum(p.factor @ p.local_solve(v[p.rows]) for p in pieces))
+        return np.concatenate([p.local_solve(v[p.rows] - reduced @ p.factor) for p in pieces])
+
+    return solve
+
+
+def sparse_capacitance(pieces: Sequence[Piece]) -> Explicit:
+    identity = sp.eye_array(pieces[0].factor.shape[0], format="csr")
+    return sum((piece.capacitance(keep_sparse=True) for piece in pieces), identity)
+
+
+def stays_sparse(matrix: Explicit) -> bool:
+    """Whether a factor of this symmetric pattern has little fill, as on chains and grids."""
+    place = np.argsort(reverse_cuthill_mckee(matrix.tocsr(), symmetric_mode=True))
+    entries, size = matrix.tocoo(), matrix.shape[0]
+    width = int(np.abs(place[entries.row] - place[entries.col]).max(initial=0))
+    return width <= max(8 * size**0.5, 200) and width**2 * size <= 2e12
+
+
+def sparse_solver(matrix: Explicit) -> Apply:
+    if matrix.nnz == matrix.shape[0]:
+        diagonal = matrix.diagonal()
+        return lambda v: v / diagonal
+    matrix = (matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal()))).tocsc()
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

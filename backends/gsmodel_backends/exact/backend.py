@@ -22,7 +22,7 @@ _TOL = 1e-6
 
 
 def _default_answer(form: CanonicalForm, settings: Settings) -> Solution:
-    quiet = replace(settings, verbose=False, callback=None, max_iter=None)
+    quiet = replace(settings, verbose=False, callback=None, max_iter=None, named=False)
     try:
         backend = choose(form)
         return backend.solve(form, quiet, backend.Options())
@@ -64,7 +64,9 @@ class Exact(Backend):
         for x in (start.x, settings.initial, np.zeros(form.size)):
             best.offer(x)
         try:
-            run = drive(_rounds(tree, best, settings), form, settings, tol=tol, max_iter=2**62)
+            # The margin leaves room for the polish below.
+            stricter = replace(settings, tol=0.7 * tol)
+            run = drive(_rounds(tree, best, settings), form, stricter, tol=tol, max_iter=2**62)
         except UnboundedError:
             return Solution("unbounded")
         if best.x is not None and best.x is not start.x and not settings.out_of_time:

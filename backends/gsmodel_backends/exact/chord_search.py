@@ -40,7 +40,8 @@ class ChordSearch:
     @cached_property
     def _interior(self) -> Interior:
         model, x = self.model, self.best.x
-        return Interior(model, np.zeros(model.form.size) if x is None else x / model.scale)
+        centre = np.zeros(model.form.size) if x is None else x / model.scale
+        return Interior(model, centre, self.settings)
 
     @cached_property
     def _splitting(self) -> Splitting:

@@ -46,7 +46,8 @@ class Incumbent:
         self.x, self.value = x, value
         self.size = min(abs(value), abs(value - objective.constant))
         linear = 0.0 if objective.linear is None else float(np.abs(objective.linear) @ np.abs(x))
-        self.rounding = self._exact_fit + 1e-9 * linear + 1e-14 * abs(objective.constant)
+        fit = self._exact_fit * (1.0 if self.size <= self._exact_fit else 1e-5)
+        self.rounding = fit + 1e-9 * linear + 1e-14 * abs(objective.constant)
 
     def offer_relaxed(self, z: Array, forced: Array) -> None:
         """Offer a relaxation's point, after making its nearly zero groups exactly zero."""

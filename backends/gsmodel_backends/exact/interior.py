@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array
+from gsmodel.backend import Settings
 from gsmodel.certificates.lifted import Boxes, Lifted
 from gsmodel_backends.exact.cones import Cones, Sum
 
@@ -24,8 +25,8 @@ class Relaxed:
 class Interior:
     """The cone program that all boxes share, in steps from the point `centre`."""
 
-    def __init__(self, model: Lifted, centre: Array) -> None:
-        self.model, self.centre = model, centre
+    def __init__(self, model: Lifted, centre: Array, clock: Settings) -> None:
+        self.model, self.centre, self._clock = model, centre, clock
         cones = Cones(model)
         size, height, groups = len(centre), len(model.matrix), np.arange(model.branching)
         self._cones, self._cone_owners = cones.cones, np.array(cones.cone_owners, dtype=int)
@@ -39,11 +40,12 @@ class Interior:
         sums += [{head: sign} for sign in (1, -1) for head in cones.heads]
         self._owners = np.array(cones.sum_owners, dtype=int), np.array(owners, dtype=int)
         self._limits = len(sums) - 2 * len(groups)
-        table = sp.dok_array((len(sums) + 1, height + 1 + len(cones.variable_owners)))
-        for number, total in enumerate([*sums, cones.objective]):
-            for symbol, value in total.items():
-                table[number, symbol] = value
-        table = table.tocsc()
+        sums.append(cones.objective)
+        numbers = np.repeat(np.arange(len(sums)), [len(total) for total in sums])
+        symbols = [symbol for total in sums for symbol in total]
+        values = [float(value) for total in sums for value in total.values()]
+        shape = len(sums), height + 1 + len(cones.variable_owners)
+        table = sp.csc_array((values, (numbers, symbols)), shape)
         on_rows = table[:, :height] @ sp.diags_array(1 / model.row_scale[:, 0])
         self._to_duals = sp.csr_array(on_rows.T)[:, :-1]
         at_centre = model.rows_at(centre[:, None])[:, 0]
@@ -102,6 +104,8 @@ class Interior:
             clarabel.ZeroConeT(int(zero[self._owners[1]].sum())),
             clarabel.NonnegativeConeT(int(rows[self._limits :].sum())),
         ]
+        if self._clock.time_limit is not None:
+            self._settings.time_limit = max(self._clock.time_limit - self._clock.elapsed, 0.1)
         result = clarabel.DefaultSolver(
             quadratic, cost[columns] / unit, matrix, constant[rows], cones, self._settings
         ).solve()

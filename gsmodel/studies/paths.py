@@ -77,7 +77,7 @@ def warn_of_unfinished(statuses: Sequence[str], where: str) -> None:
     if unfinished:
         warnings.warn(
             f"{len(unfinished)} of {len(statuses)} solves {where} ended as "
-            f"{' or '.join(sorted(set(unfinished)))}. Solve the problem at such a value to see why.",
+            f"{' or '.join(sorted(set(unfinished)))}. Solve at such a value to see why.",
             ConvergenceWarning,
             stacklevel=3,
         )
@@ -129,7 +129,7 @@ class Path(Table):
         places = [number for number, own in enumerate(self._variables) if own is variable]
         if not places:
             raise ModelError(
-                f"{variable!r:.60} is no variable of this problem. Write path[x][index] for a point."
+                f"{variable!r:.60} is no variable of this problem. For a point, write path[x][i]."
             )
         form = self._form(0)
         missing = np.full(form.size, np.nan)

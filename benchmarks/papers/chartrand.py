@@ -10,21 +10,21 @@ import gsmodel as gs
 from gsmodel.datasets import Instance, multiple_measurements
 
 #: The paper's ρ = 1 suits a Φ of norm about 1. Its Φ has columns of squared norm 512.
-RHO = 1024
+RHO = 768
 #: The exponents for entries and rows (None: no such term), the paper's SNR, and the thresholds
 #: that `--tune` finds.
 ROWS = [
-    ((1, None), 5.39, (0.22,)),
-    ((None, 1), -0.12, (1.0,)),
-    ((1, 1), 6.33, (0.14, 0.28)),
-    ((0.5, 1), 7.70, (0.2, 0.22)),
-    ((1, 0.5), 6.60, (0.14, 0.38)),
-    ((0.5, 0.5), 8.88, (0.19, 0.38)),
-    ((-0.5, None), 6.61, (0.34,)),
-    ((-0.5, 1), 8.52, (0.26, 0.2)),
-    ((None, -0.5), 5.01, (1.05,)),
-    ((1, -0.5), 8.54, (0.12, 0.55)),
-    ((-0.5, -0.5), 9.76, (0.25, 0.45)),
+    ((1, None), 5.39, (0.293,)),
+    ((None, 1), -0.12, (1.33,)),
+    ((1, 1), 6.33, (0.186, 0.372)),
+    ((0.5, 1), 7.70, (0.252, 0.277)),
+    ((1, 0.5), 6.60, (0.176, 0.479)),
+    ((0.5, 0.5), 8.88, (0.239, 0.479)),
+    ((-0.5, None), 6.61, (0.428,)),
+    ((-0.5, 1), 8.52, (0.328, 0.252)),
+    ((None, -0.5), 5.01, (1.323,)),
+    ((1, -0.5), 8.54, (0.151, 0.693)),
+    ((-0.5, -0.5), 9.76, (0.315, 0.567)),
 ]
 
 
@@ -45,7 +45,7 @@ def tuned(exponents: tuple, thresholds: tuple) -> tuple:
         lambda logs: recover(data, exponents, tuple(np.exp(logs))).error,
         start,
         method="Nelder-Mead",
-        options={"initial_simplex": simplex, "maxfev": 6 * len(start)},
+        options={"initial_simplex": simplex, "maxfev": 8 * len(start)},
     )
     return tuple(np.exp(found.x).round(3).tolist())
 
@@ -53,18 +53,18 @@ def tuned(exponents: tuple, thresholds: tuple) -> tuple:
 def snr(outcomes: list[Outcome]) -> str:
     if not outcomes:
         return "–"
-    decibels, seconds = np.mean([(-20 * np.log10(o.error), o.seconds) for o in outcomes], axis=0)
-    return f"{decibels:.2f} ({seconds:.1f} s)"
+    return f"{np.mean([-20 * np.log10(outcome.error) for outcome in outcomes]):.2f}"
 
 
 def main(run: Run) -> None:
-    instances = [multiple_measurements(seed=seed) for seed in run.seeds(3)]
-    caption = f"Table 1: mean SNR in dB (time), {len(instances)} trials."
-    table(caption, "p (entries)", "q (rows)", "Thresholds", "ADMM", "Paper", DEFAULT)
+    instances = [multiple_measurements(seed=seed) for seed in run.seeds(8)]
+    headings = "p (entries)", "q (rows)", "Thresholds", "Trials", "ADMM", "Paper"
+    table("Table 1: mean SNR in dB.", *headings, f"{DEFAULT}, first trial")
     for exponents, paper, stored in ROWS:
         thresholds = tuned(exponents, stored) if run.tune else stored
         method = partial(recover, exponents=exponents, thresholds=thresholds)
-        named = snr(run.over("ADMM", method, instances))
-        default = snr(run.over(DEFAULT, partial(method, named=False), instances))
+        scored = instances if run.trials or exponents == ROWS[-1][0] else instances[:2]
+        named = snr(run.over("ADMM", method, scored))
+        default = snr(run.over(DEFAULT, partial(method, named=False), instances[:1]))
         labels = ["none" if q is None else q for q in exponents]
-        row(*labels, ", ".join(map(str, thresholds)), named, f"{paper:.2f}", default)
+        row(*labels, ", ".join(map(str, thresholds)), len(scored), named, f"{paper:.2f}", default)

@@ -31,7 +31,7 @@ def comparison(run: Run) -> None:
     }
     table("Fig. 9: success rate (mean time of a success).", "Groups", "Trials", *methods)
     for active in (8, 12, 16, 20, 24, 28):
-        seeds = run.seeds(100 if active == 16 else 20 if active in (20, 24) else 10)
+        seeds = run.seeds(100 if active == 16 else 10)
         results: dict[str, list[Outcome]] = {name: [] for name in methods}
         for seed in seeds:
             data = group_sparse(active=active, seed=seed)
@@ -54,7 +54,7 @@ def sweeps(run: Run) -> None:
         named = [success(run.over("IRLS_TH", partial(irls_th, q=q), s)) for s in sets]
         row(q, *named, success(run.over(DEFAULT, partial(recover, q=q), sets[-1])))
     table("Fig. 6: against group size, 24 groups of 128.", "Size", "Trials", "IRLS_TH", DEFAULT)
-    for size, usual in (4, 20), (8, 20), (16, 6), (32, 3):
+    for size, usual in (4, 10), (8, 10), (16, 5), (32, 2):
         instances = [
             group_sparse(32 * size, 128 * size, size, 24, seed=s) for s in run.seeds(usual)
         ]

@@ -1,0 +1,82 @@
+"""Solve random small models and check every answer; see tests/fuzz/trial.py for the checks.
+
+python benchmarks/random_models.py --count 5000
+python benchmarks/random_models.py --seeds 17 203 --solver NATIVE --variant units --verbose
+"""
+
+import argparse
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from fuzz.generator import draw
+from fuzz.models import Model
+from fuzz.schedule import examine
+from fuzz.trial import Run, Trial
+
+
+def runs_of(seed, arguments):
+    trial = Trial(draw(seed), arguments.patience)
+    if not arguments.solver:
+        return examine(trial, arguments.every)
+    options = {} if arguments.effort is None else {"effort": arguments.effort}
+    for solver in arguments.solver:
+        for variant in arguments.variant:
+            trial.solve(Run(None if solver == "default" else solver, variant), **options)
+    return trial.judge()
+
+
+def report(seed, run, verbose):
+    how = f"seed {seed} {run.backend or run.solver or 'default'} {run.variant}"
+    for word, found in (("FAULT", run.faults), ("short", run.shortfalls)):
+        for kind, detail in found:
+            detail = detail if verbose else detail.strip().split("\n")[-1][:150]
+            print(f"{word} {how}: {kind}: {detail}", file=sys.stderr, flush=True)
+    if verbose:
+        print(f"{how}: {run.status} {run.value} {run.level} {run.seconds:.2f} s, at {run.point}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--seeds", type=int, nargs="+", help="these seeds only")
+    parser.add_argument("--every", type=int, default=10, help="1 in this many gets each extra")
+    parser.add_argument("--solver", nargs="+", help="these solvers only, or 'default'")
+    parser.add_argument("--variant", nargs="+", default=["plain"], help="plain, units, permuted")
+    parser.add_argument("--effort", type=float, help="of the default solver, with --solver")
+    parser.add_argument("--patience", type=float, default=20, help="CPU seconds for one solve")
+    parser.add_argument("--verbose", action="store_true")
+    arguments = parser.parse_args()
+    table, models = defaultdict(Counter), 0
+    try:
+        for seed in arguments.seeds or range(arguments.seed, arguments.seed + arguments.count):
+            if arguments.verbose:
+                print(f"\n{Model(draw(seed), arguments.variant[0]).problem}")
+            for run in runs_of(seed, arguments):
+                report(seed, run, arguments.verbose)
+                row = table[run.solver or "default"]
+                row.update(solves=1, faults=bool(run.faults), seconds=run.seconds)
+                row.update(kind for kind, _ in run.shortfalls)
+            models += 1
+    except KeyboardInterrupt:
+        print("Interrupted.")
+    print(f"{models} models\n")
+    print("| Solver | Solves | Faults | Unfinished | Not certified | CPU s |\n|---|" + "--:|" * 5)
+    for name, row in table.items():
+        unfinished = row["optimal_inaccurate"] + row["user_limit"] + row["no solver"]
+        cells = (
+            row["solves"],
+            row["faults"],
+            unfinished,
+            row["not certified"],
+            round(row["seconds"]),
+        )
+        print(f"| {name} | " + " | ".join(f"{cell:d}" for cell in cells) + " |")
+    return any(row["faults"] for row in table.values())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

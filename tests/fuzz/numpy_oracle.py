@@ -1,0 +1,131 @@
+"""What a recipe means, in NumPy alone."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+def _p_shrinkage(t, threshold, q):
+    def one(t):
+        pull = threshold ** (2 - q)
+        s = brentq(lambda s: s - pull * s ** (q - 1) - t, threshold / 2, 2 * (t + threshold))
+        return pull * (s**q - threshold**q) / q + (threshold**2 - (pull * s ** (q - 1)) ** 2) / 2
+
+    return np.array([one(size) if size else 0.0 for size in t])
+
+
+def _scad(t, lam, gamma):
+    s = np.clip(t, lam, gamma * lam)
+    return np.where(t <= lam, lam * t, (2 * gamma * lam * s - s * s - lam**2) / (2 * gamma - 2))
+
+
+PHI = {
+    "group_lasso": lambda t: t,
+    "lpq": lambda t, q: t**q,
+    "group_l0": lambda t: 1.0 * (t > 0),
+    "capped_l1": lambda t, nu: np.minimum(1, t / nu),
+    "capped_lp": lambda t, nu, q: np.minimum(1, (t / nu) ** q),
+    "capped_fraction": lambda t, nu, alpha: np.minimum(
+        1, (1 + alpha * nu) * t / (nu * (1 + alpha * t))
+    ),
+    "capped_mcp": lambda t, nu, alpha: np.where(
+        t < nu, t * (2 * alpha - t) / (nu * (2 * alpha - nu)), 1
+    ),
+    "mcp": lambda t, lam, gamma: np.where(
+        t < gamma * lam, lam * t - t * t / (2 * gamma), gamma * lam**2 / 2
+    ),
+    "scad": _scad,
+    "geman": lambda t, gamma: t / (t + gamma),
+    "laplace": lambda t, gamma: -np.expm1(-t / gamma),
+    "log_sum": lambda t, gamma: np.log1p(t / gamma),
+    "logarithm": lambda t, gamma: np.log1p(gamma * t) / np.log1p(gamma),
+    "etp": lambda t, gamma: np.expm1(-gamma * t) / np.expm1(-gamma),
+    "p_shrinkage": _p_shrinkage,
+    "custom_penalty": np.arctan,
+}
+
+OPERATIONS = {
+    "left": lambda e, data: data[0] @ e,
+    "right": lambda e, data: e @ data[0],
+    "shift": lambda e, data: e - data[0],
+    "times": lambda e, factor: factor * e,
+    "index": lambda e, key: e[key],
+    "transpose": lambda e, _: e.T,
+    "sum": lambda e, axis: e.sum(axis=axis),
+    "reshape": lambda e, how: e.reshape(how[0], order=how[1]),
+    "diff": lambda e, axis: np.diff(e, axis=axis),
+    "real": lambda e, _: e.real,
+    "imag": lambda e, _: e.imag,
+    "conj": lambda e, _: e.conj(),
+}
+JOINS = {"add": sum, "hstack": np.hstack, "vstack": np.vstack}
+
+
+def affine(node, point):
+    operation, operand, argument = node
+    if operation == "unknown":
+        return np.asarray(point[operand])
+    if operation in JOINS:
+        return np.asarray(JOINS[operation]([affine(part, point) for part in operand]))
+    return np.asarray(OPERATIONS[operation](affine(operand, point), argument))
+
+
+def is_convex(term):
+    return term.name not in PHI or term.name == "group_lasso"
+
+
+def term_value(term, point, dust=0.0):
+    """A group no larger than `dust` counts as zero. A negative `dust` enlarges every group."""
+    e = affine(term.arg, point)
+    flat, weights = e.reshape(-1), 1.0 if term.weights is None else term.weights
+    size = np.abs(flat)
+    if term.name in PHI:
+        if term.groups is None:
+            t = np.linalg.svd(e, compute_uv=False)
+        else:
+            t = np.array([np.linalg.norm(flat[group], term.order) for group in term.groups])
+        if term.arg[0] != "unknown" or term.groups is None:
+            t = np.where(t <= dust, 0, t - min(dust, 0))
+        costs = PHI[term.name](t, **term.shape)
+        return term.weight * float(np.sum(np.where(costs > 0, weights, 0) * costs))
+    M = term.shape.get("M", 0)
+    formula = {
+        "linear": lambda: flat,
+        "sum_squares": lambda: size**2,
+        "square": lambda: weights * size**2,
+        "abs": lambda: weights * size,
+        "huber": lambda: weights * np.where(size <= M, size**2, 2 * M * size - M * M),
+        "logistic": lambda: weights * np.logaddexp(0, flat),
+        "norm": lambda: np.linalg.norm(flat, term.order),
+        "column_norms": lambda: np.linalg.norm(e, term.order, axis=0),
+        "lr_loss": lambda: size**term.order / term.order,
+        "quad_form": lambda: np.abs(weights @ flat) ** 2,
+    }
+    return term.weight * float(np.sum(formula[term.name]()))
+
+
+def objective(recipe, point, dust=0.0):
+    """What is minimised, without the constant."""
+    return sum(term_value(term, point, dust) for term in recipe.terms)
+
+
+def largest(point):
+    return max(float(np.abs(value).max()) for value in point)
+
+
+def violation(recipe, point):
+    """The worst violation, relative to the planted data or the point if that is larger."""
+    size = max(1.0, largest(point))
+    worst = [
+        -np.min(value) / size
+        for unknown, value in zip(recipe.unknowns, point, strict=True)
+        if unknown.nonneg
+    ]
+    for c in recipe.conditions:
+        if c.terms:
+            total = sum(term_value(term, point, 1e-9 * size) for term in c.terms)
+            worst.append((total - c.bound) / max(size, abs(c.bound)))
+        else:
+            excess = affine(c.arg, point) - c.bound
+            excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[c.relation]
+            worst.append(excess.max() / max(size, np.abs(c.bound).max()))
+    return max([0.0, *worst])

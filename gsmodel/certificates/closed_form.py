@@ -32,7 +32,7 @@ def _isotropic(terms: Terms, size: int) -> tuple[Array, float] | None:
     curvature = float(probe @ image / (probe @ probe))
     if not np.abs(image - curvature * probe).max() < 1e-12 * curvature:
         return None
-    gradient = sum(term.gradient(np.zeros(size)) for term in terms.losses)
+    gradient = np.sum([term.gradient(np.zeros(size)) for term in terms.losses], axis=0)
     return -(gradient + (0.0 if terms.linear is None else terms.linear)) / curvature, 1 / curvature
 
 

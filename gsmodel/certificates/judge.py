@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Solution
-from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
+from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm, Terms
 from gsmodel.certificates.certificate import Certificate, Level
 from gsmodel.certificates.closed_form import convex_part, prox_minimiser
 from gsmodel.certificates.curvature import Verdict, second_order
@@ -33,8 +33,9 @@ _UNFINISHED = "The search for multipliers was cut short as too costly; better on
 def certify(form: CanonicalForm, x: Array | None, solution: Solution | None) -> Certificate:
     """Judge x. The solution's multipliers and proof are hints, which are checked before use."""
     if x is None:
-        said = f' The status "{solution.status}" is the solver\'s, and is not checked here.'
-        check = "There is no point to judge." + (said if solution else "")
+        check = "There is no point to judge."
+        if solution:
+            check += f' The status "{solution.status}" is the solver\'s, and is not checked here.'
         return Certificate("none", np.inf, 1.0, None, checks=(check,))
     with np.errstate(all="ignore"):
         return _Judgement(form, x, solution).certificate()
@@ -150,7 +151,7 @@ class _Judgement:
 
     def _only_losses(self) -> bool:
         terms = self.form.objective
-        return not any(term.value(self.x) for term in (*terms.penalties, *terms.spectral))
+        return not Terms(penalties=terms.penalties, spectral=terms.spectral).value(self.x)
 
     def _nonconvex(self, source: str | None) -> Level:
         form, x = self.form, self.x

@@ -28,7 +28,6 @@ NONCONVEX = [
     "complex",
     "sparse",
     "operator ball",
-    "multitask",
 ]
 
 
@@ -44,7 +43,7 @@ def solved(model, penalty="lasso", a_unit=1.0, x_unit=1.0):
     twin = reference(model, penalty)
     problem = build(model, penalty, 0, a_unit, x_unit)
     for ours, theirs in zip(problem.variables(), twin.variables(), strict=True):
-        ours.value = x_unit * theirs.value
+        ours.value = x_unit * (1 if ours.shape else a_unit) * theirs.value  # an intercept is as b
     return problem, problem.objective.value
 
 

@@ -1,9 +1,10 @@
-"""A point that a descent ended at."""
+"""The points that descents and inner solves end at."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gsmodel.arrays import Array
-from gsmodel.backend import Duals
+from gsmodel.backend import Duals, Settings, Step
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,13 @@ class Candidate:
 
     def ties(self, other: "Candidate") -> bool:
         return not (self.beats(other, 1e-7) or other.beats(self, 1e-7))
+
+
+def best_step(steps: Iterator[Step], settings: Settings) -> Step | None:
+    """The most accurate step of a run."""
+    best: Step | None = None
+    for step in steps:
+        best = step if best is None or step.residual <= best.residual else best
+        if settings.out_of_time:
+            break
+    return best

@@ -75,6 +75,11 @@ class Design:
         """For flags over the form's unknowns, whether each unit has one set."""
         return self.unit_entries.max(flags[self.entries].reshape(-1))
 
+    def owners(self, term: PenaltyTerm) -> Array:
+        """The unit of each group of a term on the unknowns."""
+        assert term.arg.unknowns is not None
+        return self.unit_of[term.arg.unknowns[term.row_segments.starts]]
+
     def unit_norms(self, X: Array) -> Array:
         return self.unit_entries.norms(X.reshape(-1))
 

@@ -7,7 +7,18 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real, pair_indices
 from gsmodel.linear import Segments
+from gsmodel.linear.maps import Explicit
 from gsmodel.losses.base import phase
+
+
+def row_matrix(values: Array, indices: Array, segments: Segments, size: int) -> Explicit:
+    """A matrix with one run of `values` in each row; dense where sparse would be all overhead."""
+    if segments.count * size <= 10_000:
+        matrix = np.zeros((segments.count, size))
+        matrix[segments.owners, indices] = values
+        return matrix
+    pointers = np.append(segments.starts, segments.total)
+    return sp.csr_array((values, indices, pointers), (segments.count, size))
 
 
 @dataclass(frozen=True)
@@ -27,11 +38,9 @@ class RankOnes:
         chosen, indices = segments.take(np.flatnonzero(groups))
         return cls(indices, values[indices], chosen, coefficients[groups])
 
-    def rows(self, size: int, factors: Array | None = None) -> sp.csr_array:
-        """The u_g, each times its factor, as the rows of a matrix."""
-        values = self.values if factors is None else self.values * self.segments.spread(factors)
-        pointers = np.append(self.segments.starts, self.segments.total)
-        return sp.csr_array((values, self.indices, pointers), (self.segments.count, size))
+    def rows(self, size: int) -> Explicit:
+        """The u_g as the rows of a matrix."""
+        return row_matrix(self.values, self.indices, self.segments, size)
 
 
 @dataclass(frozen=True)
@@ -64,12 +73,12 @@ class Jacobian:
             total[level.indices] += level.values**2 * level.segments.spread(level.coefficients)
         return total
 
-    def inverse(self) -> list[tuple[sp.csr_array, Array]]:
+    def inverse(self) -> list[tuple[Explicit, Array]]:
         """Pairs (W, c) with J⁻¹ = diag(1/diagonal) − Σ Wᵀ diag(c) W, by Sherman and Morrison.
 
         The supports of a level must each contain whole supports of the levels before it.
         """
-        found: list[tuple[sp.csr_array, Array]] = []
+        found: list[tuple[Explicit, Array]] = []
         for level in self.levels:
             summed = np.zeros(len(self.diagonal))
             summed[level.indices] = level.values
@@ -115,6 +124,9 @@ def norm_prox_jacobian(
     untouched = thresholds == 0
     active = (norms > 0) & ~untouched
     norms = np.where(active, norms, 1.0)
+    diagonal: Array
+    direction: Array
+    coefficients: Array
     if p == 1 or segments.width == 1:
         return lifted(Jacobian(1.0 * ((sizes > 0) | segments.spread(untouched))), v, z)
     if p == 2:
@@ -129,7 +141,7 @@ def norm_prox_jacobian(
             segments.spread(active), np.clip(sizes / segments.spread(norms), 1e-100, 1), 1
         )
         bend = np.where(active, thresholds, 0.0) * (p - 1) / norms
-        diagonal = 1 / (1 + segments.spread(bend) * ratios ** (p - 2))
+        diagonal = np.reciprocal(1 + segments.spread(bend) * ratios ** (p - 2))
         direction = diagonal * ratios ** (p - 1)
         coefficients = bend / segments.sum(direction * ratios)
     diagonal = np.where(segments.spread(active), diagonal, segments.spread(untouched))

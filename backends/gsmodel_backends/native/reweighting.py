@@ -20,7 +20,7 @@ from gsmodel.canonical import (
 )
 from gsmodel.losses import Norm, Squared
 from gsmodel.penalties import Linear
-from gsmodel_backends.native.candidate import Candidate
+from gsmodel_backends.native.candidate import Candidate, best_step
 from gsmodel_backends.native.multipliers.method import Multipliers
 from gsmodel_backends.native.multipliers.splitting import Splitting
 from gsmodel_backends.native.smooth.regression import Regression, stacked_rows
@@ -81,9 +81,11 @@ class Reweighting:
                 replace(self._form, objective=replace(self._form.objective, penalties=terms))
             )
             if model and WorkingSet.accepts(model):
-                return _last(WorkingSet(model, self._settings).steps(start, tol), self._settings)
+                return best_step(
+                    WorkingSet(model, self._settings).steps(start, tol), self._settings
+                )
         self._method.split.set_weights(weights)
-        step = _last(self._method.steps(start, tol, resume), self._settings)
+        step = best_step(self._method.steps(start, tol, resume), self._settings)
         self.verdict = self._method.verdict
         return None if self.verdict else step
 
@@ -97,10 +99,21 @@ class Reweighting:
             np.where(_beyond(term, bound, t), np.inf, 0.0) for (term, bound), t in counts
         ]
 
+    def far_slopes(self) -> Weights:
+        """The weights that the penalties tend to as every group grows."""
+        slopes = (float(term.phi.derivative(1e300)) for term in self._penalties)
+        return [
+            _times(term.weights, np.asarray(slope if slope > 1e-20 else 0.0))
+            for term, slope in zip(self._penalties, slopes, strict=True)
+        ]
+
     def _candidate(self, x: Array, residual: float, step: Step | None = None) -> Candidate:
         infeasibility, value = self._form.merit(x)
         return Candidate(
-            x, (infeasibility, value - self._form.objective.constant), residual, step and step.duals
+            x,
+            (infeasibility, value - self._form.objective.constant),
+            residual,
+            step.duals if step else None,
         )
 
     def descend(
@@ -121,7 +134,7 @@ class Reweighting:
             step = self.solve(weights, x, tol, resume=round_ > 0)
             if step is None:
                 return found
-            previous, x, pretended = x, self._pinned(step.x, weights), False
+            previous, x, pretended = x, self.pinned(step.x, weights), False
             norms = self.norms(x)
             drift = max(map(_drift, weights, self._tangents(norms), norms))
             if np.linalg.norm(x - previous) <= 1e-11 * np.linalg.norm(x):
@@ -164,9 +177,7 @@ class Reweighting:
             return flat
         ball, x = level.ball, None
         if self._supports and ball.order == 2 and all(term.direct for term in self.terms):
-            design = self._supports.design
-            X = flat.x[design.entries]
-            x = design.unknowns(self._supports.of(X).fit(X).matrix())
+            x = self._supports.fit_to(flat.x).unknowns()
         if x is None or self._candidate(x, 0.0).merit > flat.merit:
             loss = LossTerm(1.0, Squared() if ball.order == 2 else Norm(ball.order), ball.arg)
             others = tuple(c for c in form.constraints if c is not level)
@@ -174,16 +185,16 @@ class Reweighting:
                 replace(form, objective=Terms((loss,)), constraints=others), self.terms
             )
             split.set_weights(held := [np.where(w > 0, np.inf, 0.0) for w in weights])
-            step = _last(
+            step = best_step(
                 Multipliers(split, self._settings).steps(flat.x, self._tol), self._settings
             )
-            x = self._pinned(step.x, held) if step else flat.x
+            x = self.pinned(step.x, held) if step else flat.x
         deeper = self._candidate(x, 0.0)
         if deeper.beats(flat, 1e-7):  # a group fell below its cap, so there is a slope again
             return self.descend(x) or flat
         return flat if deeper.merit > flat.merit else replace(flat, x=x)
 
-    def _pinned(self, x: Array, weights: Weights) -> Array:
+    def pinned(self, x: Array, weights: Weights) -> Array:
         """x with the zero groups of steep penalties on expressions made zero to rounding."""
         pairs = zip(self.terms, weights, strict=True)
         held = [
@@ -264,13 +275,3 @@ def _drift(old: Array, new: Array, norms: Array) -> float:
     return change and change / float(
         np.linalg.norm(np.maximum(old[finite], new[finite]) * ((norms > 0) | (old != new))[finite])
     )
-
-
-def _last(steps: Iterator[Step], settings: Settings) -> Step | None:
-    """The most accurate step of a run."""
-    best = None
-    for step in steps:
-        best = step if best is None or step.residual <= best.residual else best
-        if settings.out_of_time:
-            break
-    return best

@@ -99,6 +99,14 @@ class Support:
         X[self.positions] = self.coefficients
         return X
 
+    def unknowns(self) -> Array:
+        """The fit as the form's vector."""
+        return self.design.unknowns(self.matrix())
+
+    def optional_costs(self) -> Array:
+        """`drop_costs`, with inf for the free units, which never leave."""
+        return np.where(self.design.free[self.units], np.inf, self.drop_costs)
+
     @cached_property
     def drop_costs(self) -> Array:
         """By how much the squared error would rise if each unit left, the others refitted."""
@@ -146,3 +154,8 @@ class Supports:
 
     def of(self, X: Array) -> Support:
         return self(np.flatnonzero(self.design.unit_entries.max(X.reshape(-1) != 0)))
+
+    def fit_to(self, x: Array) -> Support:
+        """The fit on the support of one of the form's vectors."""
+        X = x[self.design.entries]
+        return self.of(X).fit(X)

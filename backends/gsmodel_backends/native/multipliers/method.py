@@ -15,7 +15,7 @@ from gsmodel.canonical import LevelConstraint
 from gsmodel_backends.native.multipliers.newton import NewtonSystem
 from gsmodel_backends.native.multipliers.splitting import Splitting
 from gsmodel_backends.native.multipliers.subproblem import MAX_NEWTON, Point, Subproblem
-from gsmodel_backends.native.multipliers.units import equilibrate, natural_sizes
+from gsmodel_backends.native.multipliers.units import equilibrate, natural_origin, natural_sizes
 
 _MAX_OUTER = 120
 _MAX_STALLS = 20
@@ -35,6 +35,7 @@ class Multipliers:
     def __init__(self, split: Splitting, settings: Settings) -> None:
         self.split, self._settings = split, settings
         self._scales = equilibrate(split)
+        self._origin = natural_origin(split, self._scales)
         self._system = NewtonSystem(split, self._scales)
         self._last: Point | None = None
         #: Set when the last run found that there is no solution.
@@ -43,9 +44,9 @@ class Multipliers:
     def steps(self, start: Array | None, tol: float, resume: bool = False) -> Iterator[Step]:
         """One step for each proximal subproblem. `resume` keeps the last run's multipliers."""
         split, scales = self.split, self._scales
-        x = np.clip(np.zeros(split.form.size) if start is None else start, *split.form.box)
+        x = np.clip(self._origin if start is None or not start.any() else start, *split.form.box)
         point = Point(x, split.times(x) + split.offset, np.zeros(len(split.offset)))
-        first_size, least_force = natural_sizes(split, scales, x)
+        first_size, least_force = natural_sizes(split, scales, self._origin, x)
         # The lengths of the proximal steps on (x, z) and on y, as multiples of the natural ones.
         primal_reach, dual_reach = 2.0, 100.0
         if resume and self._last:
@@ -53,14 +54,14 @@ class Multipliers:
         force = max(least_force, float(norm(point.y / scales.rows)))
         self.verdict, best, stalls = None, np.inf, 0
         for _ in range(_MAX_OUTER):
-            size = max(first_size, float(norm(point.x / scales.columns)))
+            size = max(first_size, float(norm((point.x - self._origin) / scales.columns)))
             step = primal_reach * size / force
             new, image, count = Subproblem(
                 split, scales, point, step, size / force / dual_reach
             ).solve(
                 self._system,
                 accuracy=0.1 / max(primal_reach, 1.0) ** 0.5,
-                floor=1e-15 * size * primal_reach,
+                floor=1e-15 * (size * primal_reach + float(norm(point.x / scales.columns))),
                 stop=lambda: self._settings.out_of_time,
             )
             pull = float(norm(new.y / scales.rows))

@@ -1,14 +1,16 @@
 """The Newton system E + K·J·Kᵀ: factorised on its smaller side, or by conjugate gradients."""
 
+from functools import reduce
+
 import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array
-from gsmodel.linear import LinearMap, dense
+from gsmodel.linear import LinearMap, Segments, dense
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.linear.maps import Explicit
 from gsmodel_backends.native.design import worth_densifying
-from gsmodel_backends.native.jacobian import Jacobian
+from gsmodel_backends.native.jacobian import Jacobian, row_matrix
 from gsmodel_backends.native.multipliers import woodbury
 from gsmodel_backends.native.multipliers.blocks import BoxBlock, NormsBlock, SmoothBlock
 from gsmodel_backends.native.multipliers.splitting import Splitting
@@ -20,22 +22,21 @@ _MAX_ORDER = 2500
 _MAX_CELLS = 4e7
 
 
-def _root(jacobian: Jacobian) -> tuple[Array, sp.csr_array]:
+def _root(jacobian: Jacobian) -> tuple[Array, Explicit]:
     """The unknowns that J touches, and T on those with J = TᵀT."""
     diagonal = np.flatnonzero(jacobian.diagonal > 0)
     indices, values = [diagonal], [np.sqrt(jacobian.diagonal[diagonal])]
-    sizes = [np.zeros(1, dtype=np.intp), np.ones(len(diagonal), dtype=np.intp)]
+    sizes = [np.ones(len(diagonal), dtype=np.intp)]
     for level in jacobian.levels:
         lengths = np.sqrt(np.maximum(level.coefficients, 0))
         indices.append(level.indices)
         values.append(level.values * level.segments.spread(lengths))
         sizes.append(level.segments.sizes)
-    flat, pointers = np.concatenate(indices), np.cumsum(np.concatenate(sizes))
+    flat, segments = np.concatenate(indices), Segments(np.concatenate(sizes))
     touched = np.zeros(len(jacobian.diagonal), dtype=bool)
     touched[flat] = True
     used, local = np.flatnonzero(touched), (np.cumsum(touched) - 1)[flat]
-    shape = (len(pointers) - 1, len(used))
-    return used, sp.csr_array((np.concatenate(values), local, pointers), shape)
+    return used, row_matrix(np.concatenate(values), local, segments, len(used))
 
 
 def _is_thin(linear: LinearMap) -> bool:
@@ -62,7 +63,7 @@ class NewtonSystem:
         self._thin = self._thin_blocks() if self._height > 400 or not self._explicit else []
 
     def _thin_blocks(self) -> list[int]:
-        """The blocks that a sparse factorisation can take out of the system, such as differences."""
+        """The blocks, such as differences, that a sparse factorisation can eliminate."""
         split, thin, patterns = self._split, [], []
         if any(block.row_segments.sizes.max() > 100 for block in split.own.grouped):
             return []
@@ -72,13 +73,13 @@ class NewtonSystem:
                 block.p == 1 or block.row_segments.sizes.max() <= 100
             )
             if local and _is_thin(block.arg.map):
-                rows = sp.csr_array(self._transposed[number].T)
+                rows = sp.csr_array(block.arg.map.matrix())
                 if np.diff(rows.indptr).max() <= 100:
                     thin.append(number)
                     patterns.append(abs(rows).T @ abs(rows))
         return thin if thin and woodbury.stays_sparse(sum(patterns[1:], patterns[0])) else []
 
-    def _piece(self, number: int, local: Jacobian, used: Array, root: sp.csr_array) -> Piece:
+    def _piece(self, number: int, local: Jacobian, used: Array, root: Explicit) -> Piece:
         known, split = self._transposed[number], self._split
         columns = split.blocks[number].arg.map.columns(used).T if known is None else known[used]
         return Piece(local, root @ columns, split.rows[number])
@@ -86,7 +87,9 @@ class NewtonSystem:
     def solve(self, own: Jacobian, parts: list[Jacobian], rhs: Array) -> Array:
         """`own` is J, and `parts` are the positive definite blocks of E."""
         split, height = self._split, self._height
-        rank = np.count_nonzero(own.diagonal) + sum(level.segments.count for level in own.levels)
+        rank = int(np.count_nonzero(own.diagonal)) + sum(
+            level.segments.count for level in own.levels
+        )
         # What K·J·Kᵀ has on its diagonal, roughly.
         coupling = np.mean(own.main_diagonal() / self._scales.columns**2) / self._scales.rows**2
         fits = height * rank <= _MAX_CELLS or (rank <= height and self._stored <= _MAX_CELLS)
@@ -115,7 +118,7 @@ class NewtonSystem:
         self, own: Jacobian, parts: list[Jacobian], rhs: Array, coupling: Array
     ) -> Array:
         """Eliminate the thin blocks exactly, and iterate on the rows that are left."""
-        split, size = self._split, len(own.diagonal)
+        size = len(own.diagonal)
         rest = [n for n in range(len(parts)) if n not in self._thin]
         pieces: list[Piece] = []
         through: Apply = own.__matmul__
@@ -123,10 +126,8 @@ class NewtonSystem:
         if self._thin:
             used, root = _root(own)
             pieces = [self._piece(number, parts[number], used, root) for number in self._thin]
-            for piece in pieces:
-                piece.factor = sp.csr_array(piece.factor)
             inner = woodbury.sparse_solver(woodbury.sparse_capacitance(pieces))
-            back = root.T.tocsr()
+            back = root.T
 
             def lifted(reduced: Array) -> Array:
                 x = np.zeros(size)
@@ -136,7 +137,7 @@ class NewtonSystem:
             def through(x: Array) -> Array:
                 return lifted(inner(root @ x[used]))
 
-            first = inner(sum(p.factor @ p.local_solve(rhs[p.rows]) for p in pieces))
+            first = inner(woodbury.gathered(pieces, rhs))
             shift = lifted(first)
         pulled = np.zeros(size)
         if rest:
@@ -166,7 +167,7 @@ class NewtonSystem:
             reduced_rhs[rows] = rhs[rows] - (linear.matvec(shift) if shift.any() else 0.0)
 
         def pull(y: Array) -> Array:
-            return sum(linear.rmatvec(y[rows]) for linear, _, rows in blocks)
+            return reduce(np.add, (linear.rmatvec(y[rows]) for linear, _, rows in blocks))
 
         def apply(v: Array) -> Array:
             y, image = units * v, np.zeros(len(v))

@@ -80,7 +80,7 @@ class Subproblem:
             image = split.times(x) + split.offset
             slack = self._give * (self._y - centre.y)
             gradient = image - point.z - slack
-            error = norm(scales.rows * gradient)
+            error = float(norm(scales.rows * gradient))
             moved = scales.distance(x - centre.x, point.z - centre.z)
             close = error <= accuracy * moved + 0.1 * norm(scales.rows * slack)
             rounding = error <= floor or last / 2 < error <= 100 * floor

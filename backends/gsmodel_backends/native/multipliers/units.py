@@ -7,6 +7,7 @@ from numpy.linalg import norm
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Selection
+from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.design import fill_zeros
 from gsmodel_backends.native.multipliers.splitting import Splitting
 
@@ -71,14 +72,48 @@ def equilibrate(split: Splitting) -> Scales:
     return Scales(_row_scales(split, _row_squares(split, columns, rng)), columns)
 
 
-def natural_sizes(split: Splitting, scales: Scales, start: Array) -> tuple[float, float]:
-    """How large x is likely to be, and the weakest force that acts on it, in scaled units."""
+def natural_origin(split: Splitting, scales: Scales) -> Array:
+    """The point nearest zero within the bounds, with a few free unknowns fitted to the data.
+
+    A large intercept would otherwise pass for the size of everything else.
+    """
+    origin, own = np.clip(np.zeros(split.form.size), *split.form.box), split.own
+    free = np.isinf(own.lower) & np.isinf(own.upper)
+    for norms in own.entrywise + own.grouped:
+        free[norms.arg.unknowns] = False
+    if not 0 < 2 * np.count_nonzero(free) <= min(len(split.offset), len(free)):
+        return origin
+    image = split.times(origin) + split.offset
+    wanted = [
+        block.demand(image[at]) != 0 for block, at in zip(split.blocks, split.rows, strict=True)
+    ]
+    weights, columns = np.concatenate(wanted) * scales.rows**2, free * scales.columns
+
+    def normal(v: Array) -> Array:
+        return columns * split.transposed_times(weights * split.times(columns * v))
+
+    rhs = -columns * split.transposed_times(weights * image)
+    return origin + columns * conjugate_gradients(normal, rhs, tol=1e-10, max_iter=20)
+
+
+def natural_sizes(
+    split: Splitting, scales: Scales, origin: Array, start: Array
+) -> tuple[float, float]:
+    """How far x is likely to be from the origin, and the weakest force that acts on it, in scaled units."""
     rows, columns = scales.rows, scales.columns
-    origin = np.clip(np.zeros(len(start)), *split.form.box)
     # Sizes come from the data where it has any, since a start may be far off.
     x = origin if origin.any() or split.offset.any() else start
     image = split.times(x) + split.offset
-    sizes, forces = [norm(x / columns)], [norm(columns * split.linear)]
+    sizes, forces = (
+        [
+            max(
+                norm((x - origin) / columns),
+                1e-8 * norm(x / columns),
+                norm(np.clip(0 * x, *split.form.box) / columns),
+            )
+        ],
+        [norm(columns * split.linear)],
+    )
     for block, at in zip(split.blocks, split.rows, strict=True):
         sizes.append(norm(rows[at] * block.demand(image[at])))
         forces.append(norm(block.pull(image[at]) / rows[at]))
@@ -92,5 +127,5 @@ def natural_sizes(split: Splitting, scales: Scales, start: Array) -> tuple[float
             np.concatenate([*(b / columns for b in split.form.box), rows * image, radii])
         )
         reach = reach[np.isfinite(reach) & (reach > 0)]
-        sizes = [np.median(reach) if len(reach) else 1.0]
+        sizes = [np.median(reach) if len(reach) else np.float64(1)]
     return float(max(sizes)), float(min((f for f in forces if 0 < f < np.inf), default=1.0))

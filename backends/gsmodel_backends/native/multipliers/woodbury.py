@@ -25,7 +25,7 @@ class Piece:
         self.local, self.factor, self.rows = local, factor, rows
 
     @cached_property
-    def _corrections(self) -> list[tuple[sp.csr_array, Array]]:
+    def _corrections(self) -> list[tuple[Explicit, Array]]:
         return self.local.inverse()
 
     def local_solve(self, v: Array) -> Array:
@@ -36,7 +36,9 @@ class Piece:
         """BᵀE⁻¹B."""
 
         def quickest(matrix: Explicit) -> Explicit:
-            return dense(matrix) if not keep_sparse and worth_densifying(matrix) else matrix
+            if keep_sparse:
+                return sp.csr_array(matrix)
+            return dense(matrix) if worth_densifying(matrix) else matrix
 
         factor = quickest(self.factor)
         scaled = scale_rows(self.local.diagonal**-0.5, factor.T)
@@ -45,6 +47,11 @@ class Piece:
             images = quickest(vectors @ factor.T)
             total = total - images.T @ scale_rows(coefficients, images)
         return total
+
+
+def gathered(pieces: Sequence[Piece], v: Array) -> Array:
+    """BᵀE⁻¹v."""
+    return np.sum([piece.factor @ piece.local_solve(v[piece.rows]) for piece in pieces], axis=0)
 
 
 def on_rows(pieces: Sequence[Piece]) -> Apply:
@@ -59,7 +66,7 @@ def on_rows(pieces: Sequence[Piece]) -> Apply:
     matrix.flat[:: len(matrix) + 1] += np.concatenate([piece.local.diagonal for piece in pieces])
     for piece in pieces:
         for level in piece.local.levels:
-            vectors = level.rows(len(piece.local.diagonal)).toarray()
+            vectors = dense(level.rows(len(piece.local.diagonal)))
             matrix[piece.rows, piece.rows] += (vectors.T * level.coefficients) @ vectors
     return Cholesky(matrix).solve
 
@@ -72,7 +79,7 @@ def on_columns(pieces: Sequence[Piece]) -> Apply:
     inner = Cholesky(matrix).solve
 
     def solve(v: Array) -> Array:
-        reduced = inner(sum(p.factor @ p.local_solve(v[p.rows]) for p in pieces))
+        reduced = inner(gathered(pieces, v))
         return np.concatenate([p.local_solve(v[p.rows] - reduced @ p.factor) for p in pieces])
 
     return solve

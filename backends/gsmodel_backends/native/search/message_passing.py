@@ -45,7 +45,7 @@ class Prior:
         keep = posterior.T @ keeps
         second = posterior.T @ keeps**2
         spread = keep * noise + (second - keep**2) * energy
-        divergence = float(counts @ spread.sum(axis=1)) / (noise * (units.sizes @ self._live))
+        divergence = float(counts @ spread.sum(axis=1) / (noise * (units.sizes @ self._live)))
         strengths = np.where(posterior[0] < 0.5, energy.sum(axis=1), 0.0) * self._live
         mean = (keep * seen) @ self._axes.T if self._width > 1 else units.spread(keep[:, 0]) * seen
 

@@ -1,4 +1,4 @@
-"""A wide least-squares problem in units where the data, and every group's columns, have size one."""
+"""A wide least-squares problem in units where the data and the columns have size one."""
 
 from functools import cached_property
 

@@ -1,7 +1,7 @@
 """Supports chosen by statistical significance, with no regard to the penalty."""
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from gsmodel.arrays import Array
 from gsmodel_backends.native.support import Support, Supports
@@ -29,7 +29,7 @@ def _chance(fit: Support, false_units: float) -> Array:
 def pursue(
     supports: Supports, units: Array, guess: Array | None = None, rounds: int = 25
 ) -> Support:
-    """From these units, add those that explain more than chance would, and drop those that don't."""
+    """From these units, add those that explain more than chance would, and drop the others."""
     design = supports.design
     fit, seen = supports(units).fit(guess), set()
     for _ in range(rounds):
@@ -72,9 +72,19 @@ def is_decisive(fit: Support) -> bool:
     rivals = count * np.log(np.e * design.units.count / count)
     luck = np.exp(min(2 * rivals / (fit.spare * design.tasks), 200.0))
     needed = 3 * luck * _chance(fit, 1.0)[fit.units]
-    return bool(
-        (fit.drop_costs > needed)[chosen].all() and (fit.add_gains < 2 * _chance(fit, 1e-3)).all()
-    )
+    return bool((fit.drop_costs > needed)[chosen].all()) and not _misses_a_unit(fit)
+
+
+def _misses_a_unit(fit: Support) -> bool:
+    """An F-test of the best unit outside. Its signal inflates the noise until it is refitted."""
+    design, ratios = fit.design, fit.add_gains / _chance(fit, 1.0)
+    unit = int(np.argmax(ratios))
+    if ratios[unit] < 1 or ratios[unit] > 10:
+        return bool(ratios[unit] > 1)
+    grown = Support(design, np.sort(np.append(fit.units, unit))).fit(fit.matrix())
+    size, spare = design.unit_entries.sizes[unit], max(grown.spare, 1) * design.tasks
+    limit = fdtri(size, spare, 1 - 1e-3 / design.units.count)
+    return bool(fit.error - grown.error > limit * size * _noise(grown))
 
 
 def leading(supports: Supports, strengths: Array, share: float = 0.95) -> Array:

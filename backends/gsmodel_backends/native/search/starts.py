@@ -56,7 +56,7 @@ class DataStarts:
     def _start(self, name: str, make: Callable[[], Support]) -> Start:
         if name not in self._known:
             fit = make()
-            start = Start(name, fit.design.unknowns(fit.matrix()), is_decisive(fit))
+            start = Start(name, fit.unknowns(), is_decisive(fit))
             if self._stop():  # cut short, so not what another solve should find
                 return start
             self._known[name] = start
@@ -80,7 +80,15 @@ class DataStarts:
         strengths, sound = annealing(
             Normalised(self._design, project=False), self._stop, robust=True
         )
-        return self._refined(strengths, Supports(self._design.on_rows(np.flatnonzero(sound))))
+        for _ in range(4):
+            fit = self._refined(strengths, Supports(self._design.on_rows(np.flatnonzero(sound))))
+            # Rows that a missed unit made look bad come back once the gross errors are gone.
+            errors = np.linalg.norm(self._design.residual(fit.matrix()), axis=1)
+            previous, sound = sound, errors <= 15 * np.median(errors)
+            if (sound == previous).all():
+                break
+            strengths = np.isin(np.arange(len(strengths)), fit.units) * 1.0
+        return fit
 
     def _affordable(self, steps: int) -> bool:
         design = self._design

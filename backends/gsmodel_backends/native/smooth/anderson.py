@@ -42,7 +42,7 @@ def _accelerated(
     budget: int,
     stop: Callable[[], bool],
 ) -> tuple[Array, float | None, int]:
-    """The best point, the stiffness to go on with unless that point is final, and the steps used."""
+    """The best point, the stiffness to go on with (None if it is final), and the steps used."""
     steps = 1.8 / (stiffness * model.metric)
     prox, root = model.prox_with(steps), np.sqrt(model.metric)
     residuals, images = np.empty((2, _MEMORY, len(y)))

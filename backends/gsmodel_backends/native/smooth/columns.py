@@ -1,5 +1,6 @@
 """The columns of a working set, gathered once and kept from pass to pass."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class _Chunks(LinearMap):
         padded = np.zeros((self._ends[-1], *x.shape[1:]))
         padded[self._picked] = x
         parts = zip(self._chunks, self._ends, strict=True)
-        return sum(chunk @ padded[end - chunk.shape[1] : end] for chunk, end in parts)
+        return reduce(np.add, (chunk @ padded[end - chunk.shape[1] : end] for chunk, end in parts))
 
     def rmatvec(self, y: Array) -> Array:
         return np.concatenate([chunk.T @ y for chunk in self._chunks])[self._picked]

@@ -9,6 +9,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical import Ball, CanonicalForm, LevelConstraint, LossTerm, Terms
 from gsmodel.losses import Squared
+from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
@@ -25,13 +26,8 @@ def _weighted(form: CanonicalForm, factor: float) -> Regression:
 
 
 def _solved(model: Regression, settings: Settings, start: Array | None, tol: float) -> Step | None:
-    step = None
-    for step in WorkingSet(model, settings, reuse=model.design.factor.gatherable).steps(
-        start, tol, eager=True
-    ):  # noqa: B007
-        if settings.out_of_time:
-            break
-    return step
+    method = WorkingSet(model, settings, reuse=model.design.factor.gatherable)
+    return best_step(method.steps(start, tol, eager=True), settings)
 
 
 def eased_start(model: Regression, settings: Settings) -> Array | None:

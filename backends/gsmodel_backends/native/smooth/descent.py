@@ -4,7 +4,6 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
-from gsmodel.canonical import PenaltyTerm
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.smooth.newton import SupportNewton, is_smooth_off_zero
 from gsmodel_backends.native.smooth.regression import Regression
@@ -25,11 +24,8 @@ class SmoothDescent:
         self._counts = np.zeros(self._design.units.count)
         self._allowed = np.inf
         if model.count:
-            self._counts[self._owners(model.count)] = model.count.weights
+            self._counts[self._design.owners(model.count)] = model.count.weights
             self._allowed = model.count_bound * (1 + 1e-12)
-
-    def _owners(self, term: PenaltyTerm) -> Array:
-        return self._design.unit_of[term.arg.unknowns[term.row_segments.starts]]
 
     def _within_count(self, ranked: Array, used: float = 0.0) -> Array:
         """The leading units that the bound on the count has room for."""
@@ -44,7 +40,9 @@ class SmoothDescent:
         for term in self._model.regulariser.terms:
             values = term.phi.value(term.norms(x))
             totals += np.bincount(
-                self._owners(term), np.where(values > 0, term.weights, 0.0) * values, len(totals)
+                self._design.owners(term),
+                np.where(values > 0, term.weights, 0.0) * values,
+                len(totals),
             )
         return totals
 

@@ -18,8 +18,8 @@ class ModelStep:
         self._tasks = model.design.tasks
         #: How much stiffer the Hessian has proved than that of independent columns.
         self._coupling = 1.0
-        #: The iterations that the last step took.
-        self.iterations = 6
+        #: The iterations that the last step took, and that all of them have.
+        self.iterations, self.total = 6, 0
 
     def _hessian(self, curvature: Array | None, free_step: Apply | None) -> Apply:
         columns, tasks = self._columns, self._tasks
@@ -95,6 +95,7 @@ class ModelStep:
         end, stiffness, self.iterations = minimise(
             model, self._coupling * independent, max(target, left, 1e-13), self._stop
         )
+        self.total += self.iterations
         self._coupling = max(1.0, stiffness / independent * (1.0 if curvature is None else 0.8))
         step, zero = end - start, end == 0
         if rotations is not None:

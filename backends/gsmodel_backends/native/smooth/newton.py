@@ -145,6 +145,10 @@ class SupportNewton:
             leaving[at] |= segments.spread(segments.sum(rise[at]) < saved)
         return leaving & (u != 0)
 
+    def _has_shrunk(self, u: Array) -> bool:
+        alive = self._support.segments.sum(np.abs(u).reshape(-1, self._tasks).sum(axis=1)) > 0
+        return len(u) > 100 and self._support.gram is not None and bool(alive.mean() < 0.75)
+
     def minimise(
         self, u: Array, tol: float, steps: int, out_of_time: Callable[[], bool]
     ) -> tuple[Array, Array, float]:
@@ -169,12 +173,7 @@ class SupportNewton:
                 if trial_value < value:
                     u, R, value, error = trial, trial_R, trial_value, np.inf
                     continue
-            if (
-                len(u) > 100
-                and self._support.segments.max(u.reshape(-1, self._tasks).any(axis=1)).mean() < 0.75
-                and self._support.gram is not None
-                and error < np.inf
-            ):
+            if error < np.inf and self._has_shrunk(u):
                 return u, R, np.inf
             local = Expansion(bounds, u)
             gradient = pull + local.gradient
@@ -189,6 +188,9 @@ class SupportNewton:
                 error,
                 float(norm(gradient / root)) / max(forces, 1e-3 * float(norm(slope)), self._floor),
             )
+            if curvature is not None and not local.gradient.any():
+                # A loss such as the logistic may only tend to zero; this bounds what is left of it.
+                error = min(error, loss.value(R) / value) if value else 0.0
             if error <= tol or steps == 0 or out_of_time():
                 break
             steps -= 1

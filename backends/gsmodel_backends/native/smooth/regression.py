@@ -6,7 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from gsmodel.arrays import Array, as_real
-from gsmodel.canonical import Affine, CanonicalForm, LossTerm, PenaltyTerm, Regulariser
+from gsmodel.canonical import (
+    Affine,
+    CanonicalForm,
+    LevelConstraint,
+    LossTerm,
+    PenaltyTerm,
+    Regulariser,
+)
 from gsmodel.linear import Selection
 from gsmodel.losses import EntrywiseLoss
 from gsmodel_backends.native.design import Design
@@ -55,7 +62,7 @@ class SmoothLoss:
         for term, loss, r in self._split(R):
             # A small residual must not get infinite weight, nor a linear stretch none at all.
             r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
-            secant = np.abs(loss.gradient(r) - loss.gradient(0 * r)) / np.abs(r)
+            secant = np.minimum(np.abs(loss.gradient(r)) / np.abs(r), loss.max_curvature)
             steep = term.arg.complex or loss.max_curvature == np.inf
             weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
             parts.append(term.arg.per_row(term.weight * weights))
@@ -98,9 +105,7 @@ class Patch:
         chosen, place = self._local
         unknowns = term.arg.unknowns
         assert unknowns is not None
-        groups = np.flatnonzero(
-            chosen[self._model.design.unit_of[unknowns[term.row_segments.starts]]]
-        )
+        groups = np.flatnonzero(chosen[self._model.design.owners(term)])
         if len(groups) == 0:
             return None
         segments, entries = term.segments.take(groups)
@@ -120,9 +125,12 @@ class Patch:
 class Regression:
     """loss(A·X + offset) + regulariser(X), perhaps with a bound on the number of groups."""
 
-    def __init__(self, form: CanonicalForm, regulariser: Regulariser, count: PenaltyTerm | None):
-        self.form, self.regulariser, self.count = form, regulariser, count
-        self.count_bound = -form.general_constraints[0].terms.constant if count else np.inf
+    def __init__(
+        self, form: CanonicalForm, regulariser: Regulariser, level: LevelConstraint | None
+    ):
+        self.form, self.regulariser = form, regulariser
+        self.count = count = level.count if level else None
+        self.count_bound = level.bound if level else np.inf
         losses = form.objective.losses
         squares = form.objective.least_squares()
         data = squares or stacked_rows([term.arg for term in losses])
@@ -153,13 +161,12 @@ class Regression:
             return None
         if not general:
             return cls(form, regulariser, None)
-        count = getattr(general[0], "count", None)
-        if count is None or not count.direct:
+        level = general[0]
+        if not isinstance(level, LevelConstraint) or not (count := level.count) or not count.direct:
             return None
-        model = cls(form, regulariser, count)
+        model = cls(form, regulariser, level)
         # Each counted group must be a whole unit, which may go to zero.
-        counted = model.design.unit_of[count.arg.unknowns]
-        whole = model.design.unit_entries.sizes[counted[count.row_segments.starts]]
+        whole = model.design.unit_entries.sizes[model.design.owners(count)]
         holds_zero = (regulariser.lower <= 0) & (regulariser.upper >= 0)
         signs_only = np.isin(regulariser.lower, (-np.inf, 0)) & np.isin(
             regulariser.upper, (0, np.inf)
@@ -173,7 +180,7 @@ class Regression:
         if len(self.regulariser.terms) != 1 or self.bounded:
             return None
         term, design = self.regulariser.terms[0], self.design
-        owners = design.unit_of[term.arg.unknowns][term.row_segments.starts]
+        owners = design.owners(term)
         if term.p != 2 or (design.unit_entries.sizes[owners] != term.row_segments.sizes).any():
             return None
         weights = np.zeros(design.units.count)

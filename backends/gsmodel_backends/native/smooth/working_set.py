@@ -126,16 +126,23 @@ class WorkingSet:
                 target = max(target, min(0.1 * share * (worst - 1), 0.2))
             best = min(best, gap)
             X, R = self._descend(X, R, G, target)
-            stalls += 3 * (self._model_step.iterations >= MAX_STEPS and gap > 100 * tol)
+            stalls += 3 * (self._too_slow() and gap > 10 * tol)
+
+    def _too_slow(self) -> bool:
+        """Whether a whole solve by Newton's method would by now have cost less."""
+        design = self.design
+        factorisable = design.factor.explicit and min(design.offset.size, design.size) <= 2500
+        budget = 600 + 3 * min(design.offset.size, design.size) if factorisable else 10 * MAX_STEPS
+        return self._model_step.total > budget
 
     def _update(self, X: Array, pressures: Array) -> tuple[float, float]:
-        """Admit the worst violators: returns the pressure on the first, and their share of the set."""
+        """Admit the worst violators. Returns the top pressure, and their share of the set."""
         design, held = self.design, self.columns.units
         outside = self._open.copy()
         outside[held] = False
         active = design.unit_norms(X) > 0
         candidates = np.where(outside, pressures, 0.0)
-        worst, violators = float(candidates.max()), np.count_nonzero(candidates > 1)
+        worst, violators = float(candidates.max()), int(np.count_nonzero(candidates > 1))
         added, kept = np.flatnonzero(outside), self._open[held]
         if design.factor.gatherable:  # otherwise a product costs the same however few columns
             candidates[active & outside] = np.inf
@@ -195,6 +202,11 @@ class WorkingSet:
                     break
                 length /= 2
             settled = left <= target if patch else value >= before * (1 - 1e-15)
-            if (settled and length == 1) or length <= 1e-6 or self.settings.out_of_time:
+            if (
+                (settled and length == 1)
+                or length <= 1e-6
+                or self.settings.out_of_time
+                or self._too_slow()
+            ):
                 break
         return X, R

@@ -1,0 +1,59 @@
+"""Meeting a bound on the number of groups."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel_backends.native.search.descents import Descents
+
+_MAX_ENUMERATED = 300
+
+
+def within_counts(descents: Descents, x: Array) -> Array:
+    """x, refitted on fewer and fewer units while it has more groups than a bound allows."""
+    supports = descents.supports
+    while supports and descents.counts:
+        excess = max((term.value(x) - k) / term.weights.max() for term, k in descents.counts)
+        if excess <= 1e-12:
+            break
+        fit = supports.fit_to(x)
+        costs = fit.optional_costs()
+        if not np.isfinite(costs).any():
+            break
+        kept = np.argsort(costs, kind="stable")[max(int(excess) // 3, 1) :]
+        x = supports(fit.units[kept]).fit(fit.matrix()).unknowns()
+    return x
+
+
+def try_every_support(descents: Descents) -> Iterator[None]:
+    """With no feasible point known: find one, or prove there is none, if supports are few."""
+    form, (term, bound) = descents.form, descents.counts[0]
+    bound *= 1 + 1e-12
+    if (
+        term.arg.unknowns is not None
+        and term.value(np.clip(np.zeros(form.size), *form.box)) > bound
+    ):
+        descents.verdict = "infeasible"
+        return
+    count = term.segments.count
+    largest = min(int(bound / term.weights.min()), count)
+    sizes = [largest] if np.ptp(term.weights) == 0 else range(largest + 1)
+    every = itertools.chain.from_iterable(itertools.combinations(range(count), k) for k in sizes)
+    subsets = [list(subset) for subset in itertools.islice(every, _MAX_ENUMERATED + 1)]
+    if len(subsets) > _MAX_ENUMERATED:
+        return
+    proved = True
+    others = [np.zeros(other.segments.count) for other, _ in descents.counts[1:]]
+    for subset in (s for s in subsets if term.weights[s].sum() <= bound):
+        held = np.full(count, np.inf)
+        held[subset] = 0
+        weights = [*(t.weights for t in form.objective.penalties), held, *others]
+        step = descents.general.solve(weights, None, descents.tol)
+        proved &= descents.general.verdict == "infeasible"
+        if step:
+            descents.descend("enumeration", descents.general.pinned(step.x, weights))
+        yield
+    if proved:
+        descents.verdict = "infeasible"

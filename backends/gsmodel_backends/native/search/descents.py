@@ -1,0 +1,102 @@
+"""Descent from any start by the quickest method that applies, and the best point so far."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Settings, Status, Step
+from gsmodel.canonical import CanonicalForm
+from gsmodel_backends.native.candidate import Candidate
+from gsmodel_backends.native.design import Design
+from gsmodel_backends.native.reweighting import Reweighting, Weights, count_constraints
+from gsmodel_backends.native.search.data import surrogate
+from gsmodel_backends.native.smooth.descent import SmoothDescent
+from gsmodel_backends.native.smooth.duals import regression_duals
+from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.support import Supports
+
+
+class Descents:
+    def __init__(self, form: CanonicalForm, settings: Settings, tol: float) -> None:
+        self.form, self.tol = form, tol
+        self.model = model = Regression.of(form)
+        self.counts = count_constraints(form)
+        terms = [*form.objective.penalties, *(term for term, _ in self.counts)]
+        #: Least squares that stands in for the data, and supports of it if groups are unknowns.
+        self.data = surrogate(form)
+        self.supports: Supports | None = None
+        if model and model.loss.quadratic:
+            self.supports = Supports(model.design)
+        elif self.data and all(term.arg.unknowns is not None for term in terms):
+            self.supports = Supports(Design(self.data, terms))
+        self.general = Reweighting(form, self.supports, settings, tol)
+        self.smooth: SmoothDescent | None = None
+        if model and SmoothDescent.accepts(model):
+            shared = self.supports if model.loss.quadratic else None
+            self.smooth = SmoothDescent(model, shared or Supports(model.design), settings, tol)
+        groups = sum(term.segments.count for term in terms if not term.phi.convex)
+        #: On a small model a descent costs so little that the search can be thorough.
+        self.small = groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
+        self.best: Candidate | None = None
+        self.best_start = ""
+        self.count = 0
+        #: How many descents have ended at the best point.
+        self.votes = 0
+        self.verdict: Status | None = None
+        self._ended: dict[int, Candidate | None] = {}
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.best and not self.best.merit[0])
+
+    def descend(self, name: str, x: Array, norms: Weights | None = None) -> bool:
+        """From x, or as if its groups had these norms. Says whether that gave a new best."""
+        key = hash(x.tobytes())
+        if norms is None and key in self._ended:
+            return self._offer(name, self._ended[key])
+        self.count += 1
+        found: Candidate | None
+        if self.smooth and norms is None:
+            found = self.smooth.descend(x)
+        else:
+            ceiling = self.best.merit[1] if self.best and self.feasible else np.inf
+            found = self.general.descend(x, norms, ceiling)
+            self.verdict = "unbounded" if self.general.verdict == "unbounded" else self.verdict
+        if norms is None and self.small:
+            self._ended[key] = found
+        return self._offer(name, found)
+
+    def _offer(self, name: str, found: Candidate | None) -> bool:
+        best = self.best
+        if found is None:
+            return False
+        if best and found.ties(best):
+            self.votes += 1
+            if found.residual <= self.tol < best.residual or (
+                found.residual <= self.tol and found.beats(best, 0)
+            ):
+                self.best = found
+            return False
+        if not found.beats(best):
+            return False
+        self.best, self.best_start, self.votes = found, name, 1
+        return True
+
+    def respect(self, name: str, x: Array) -> None:
+        """Descend from a start that the user gave, and keep the start itself if that is better."""
+        self.descend(name, x)
+        infeasibility, value = self.form.merit(x)
+        given = Candidate(x, (infeasibility, value - self.form.objective.constant), 1.0)
+        if not self.form.infeasibility(x) and given.beats(self.best, 1e-6):
+            self.best, self.best_start, self.votes = given, name, 0
+
+    def step(self, final: bool = False) -> Step:
+        """The best point. Only the final step has a residual, so the driver waits for it."""
+        best = self.best
+        assert best
+        step = Step(best.x, np.inf, best.merit[1] + self.form.objective.constant)
+        if not final:
+            return step
+        duals = regression_duals(self.model, best.x) if self.smooth and self.model else best.duals
+        return replace(step, residual=best.residual, duals=duals)

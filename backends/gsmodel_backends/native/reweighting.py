@@ -177,7 +177,7 @@ class Reweighting:
             return flat
         ball, x = level.ball, None
         if self._supports and ball.order == 2 and all(term.direct for term in self.terms):
-            x = self._supports.fit_to(flat.x).unknowns()
+            x = self._supports.fit_to(flat.x, exact=True).unknowns()
         if x is None or self._candidate(x, 0.0).merit > flat.merit:
             loss = LossTerm(1.0, Squared() if ball.order == 2 else Norm(ball.order), ball.arg)
             others = tuple(c for c in form.constraints if c is not level)

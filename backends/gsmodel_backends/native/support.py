@@ -6,7 +6,6 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import LinearMap, Segments, dense
-from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.linear.maps import scale_rows
 from gsmodel_backends.native.cholesky import Cholesky
 from gsmodel_backends.native.design import Design, fill_zeros
@@ -37,6 +36,7 @@ class Support:
         self.segments, self.positions = design.units.take(units)
         #: The degrees of freedom left in each task's residual.
         self.spare = design.height - self.segments.total
+        self._accuracy = np.inf
 
     @cached_property
     def map(self) -> LinearMap:
@@ -69,29 +69,47 @@ class Support:
         assert self.gram is not None
         return Cholesky(self.gram, 1e-13 if self.spare > 0 else 1e-9)
 
-    def fit(self, guess: Array | None = None) -> "Support":
-        """Find `coefficients` and `residual`. A guess at X helps an iterative solve."""
-        if "residual" in vars(self):
+    def fit(self, guess: Array | None = None, exact: bool = False) -> "Support":
+        """Find `coefficients` and `residual`.
+
+        An iterative solve starts from a guess at X. Unless `exact`, it stops once what is left to
+        gain is small beside the residual itself.
+        """
+        if self._accuracy <= (1e-9 if exact else 0.02):
             return self
-        linear, offset = self.map if len(self.units) else None, self.design.offset
-        self.coefficients, self.residual = np.zeros((0, self.design.tasks)), offset
-        if linear and self.gram is not None:
-            self.coefficients = -self._factor.solve(linear.rmatvec(offset))
-            residual = linear.matvec(self.coefficients) + offset
-            self.coefficients -= self._factor.solve(linear.rmatvec(residual))
-        elif linear:
-            root = self.squares[:, None] ** -0.5
-            self.coefficients = root * conjugate_gradients(
-                lambda v: root * linear.rmatvec(linear.matvec(root * v)),
-                -root * linear.rmatvec(offset),
-                tol=1e-8,
-                max_iter=150,
-                start=None if guess is None else guess[self.positions] / root,
-            )
-        if linear:
-            self.residual = linear.matvec(self.coefficients) + offset
+        offset = self.design.offset
+        if self._accuracy == np.inf:
+            self.coefficients = np.zeros((self.segments.total, self.design.tasks))
+            self.residual = offset
+        self._accuracy = 0.0
+        if len(self.units) and self.gram is not None:
+            for _ in range(2):  # the second step mends the normal equations' rounding
+                self.coefficients -= self._factor.solve(self.map.rmatvec(self.residual))
+                self.residual = self.map.matvec(self.coefficients) + offset
+        elif len(self.units):
+            if guess is not None and self.residual is offset:
+                self.coefficients = guess[self.positions]
+                self.residual = self.map.matvec(self.coefficients) + offset
+            self._iterate(1e-9 if exact else 0.02)
         self.error = float(np.vdot(self.residual, self.residual))
         return self
+
+    def _iterate(self, accuracy: float) -> None:
+        """Conjugate gradients on the normal equations, in the form that keeps the residual."""
+        linear, rounding = self.map, 1e-13 * np.linalg.norm(self.design.offset)
+        direction, last = np.zeros_like(self.coefficients), 1.0
+        for _ in range(200):
+            pull = linear.rmatvec(self.residual)
+            search = pull / self.squares[:, None]
+            energy = float(np.vdot(pull, search))
+            if energy**0.5 <= accuracy * np.linalg.norm(self.residual) + rounding:
+                break
+            direction, last = energy / last * direction - search, energy
+            image = linear.matvec(direction)
+            length = energy / float(np.vdot(image, image))
+            self.coefficients = self.coefficients + length * direction
+            self.residual = self.residual + length * image
+        self._accuracy = accuracy
 
     def matrix(self) -> Array:
         """The fit as a whole X."""
@@ -115,17 +133,27 @@ class Support:
             return share * self.segments.sum(self.squares * (self.coefficients**2).sum(axis=1))
         return _block_forms(self._factor.inverse_lower.T, self.coefficients, self.segments)
 
+    def _unexplained(self, columns: Array) -> Array:
+        """What the support's columns leave of these."""
+        if len(self.units) == 0 or self.gram is None:
+            return columns
+        return columns - self.map.matvec(self._factor.solve(self.map.rmatvec(columns)))
+
+    def exact_gain(self, unit: int) -> float:
+        """One entry of `add_gains`, without its approximation where that can be had."""
+        if self.gram is None:
+            return float(self.add_gains[unit])
+        segments, positions = self.design.units.take(np.array([unit]))
+        rest = self._unexplained(dense(self.design.columns(positions))).T
+        return float(_block_forms(rest, rest @ self.residual, segments)[0])
+
     @cached_property
     def add_gains(self) -> Array:
         """For every unit, about how much the squared error would fall if it joined."""
         design = self.design
         pull = design.transposed_times(self.residual)
         if design.factor.gatherable and design.height * design.width <= 30_000:
-            others = design.all_columns
-            if len(self.units) and self.gram is not None:
-                basis = self._factor.inverse_lower @ dense(self.map.matrix()).T
-                others = others - basis.T @ (basis @ others)
-            gains = _block_forms(others.T, pull, design.units)
+            gains = _block_forms(self._unexplained(design.all_columns).T, pull, design.units)
         else:
             share = max(self.spare, 1) / design.height
             gains = design.unit_norms(pull) ** 2 / design.unit_squares / share
@@ -155,7 +183,7 @@ class Supports:
     def of(self, X: Array) -> Support:
         return self(np.flatnonzero(self.design.unit_entries.max(X.reshape(-1) != 0)))
 
-    def fit_to(self, x: Array) -> Support:
+    def fit_to(self, x: Array, exact: bool = False) -> Support:
         """The fit on the support of one of the form's vectors."""
         X = x[self.design.entries]
-        return self.of(X).fit(X)
+        return self.of(X).fit(X, exact)

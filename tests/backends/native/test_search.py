@@ -53,7 +53,7 @@ def test_a_flat_objective_gives_least_squares_on_its_support(penalty, matrix_fre
 
 
 @pytest.mark.parametrize(
-    "loss", [lambda r: gs.norm(r, 1), lambda r: 50 * gs.sum(gs.huber(r, 0.01))]
+    "loss", [lambda r: gs.norm(r, 1), lambda r: 250 * gs.sum(gs.huber(r, 0.002))]
 )
 def test_outliers(loss):
     data = group_sparse(128, 512, active=6, outliers=0.05)

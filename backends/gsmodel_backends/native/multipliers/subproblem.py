@@ -23,7 +23,7 @@ class Point:
     y: Array
 
 
-def _line_search(slope: Callable[[float], float], initial: float) -> float:
+def _line_search(slope: Callable[[float], float], initial: float, hint: float) -> float:
     """A step at which a convex function's slope, `initial` at 0, has nearly reached zero."""
     if not initial < 0:
         return 0.0
@@ -32,10 +32,16 @@ def _line_search(slope: Callable[[float], float], initial: float) -> float:
         return 1.0
     for attempt in range(40):
         length = low - at_low * (high - low) / (at_high - at_low) if np.isfinite(at_high) else low
-        if attempt % 2 or not low < length < high:  # the secant crawls along a flat stretch
-            length = np.sqrt(max(low, 1e-3 * high) * high) if high > 4 * low else (low + high) / 2
+        if attempt == 0 and hint < 0.3:  # kinks cut one step much as they cut the last
+            length = hint
+        elif attempt % 2 == 0 or not low < length < high:  # the secant crawls along a flat stretch
+            length = (
+                min(np.sqrt(max(low, 1e-2 * high) * high), 4 * low or high)
+                if high > 4 * low
+                else (low + high) / 2
+            )
         current = slope(length)
-        if 0.3 * initial <= current <= -0.1 * initial:
+        if 0.5 * initial <= current <= -0.1 * initial:
             return length
         if current < 0:
             low, at_low = length, current
@@ -72,7 +78,7 @@ class Subproblem:
         It stops when the gradient is `accuracy` times the move so far, or is down to `floor`.
         """
         split, scales, centre = self._split, self._scales, self._centre
-        last = np.inf
+        last, length = np.inf, 1.0
         for count in range(MAX_NEWTON + 1):
             x, own = split.own.prox(self._pushed, self._x_steps, jacobian=True)
             pulled = centre.z + self._z_steps * self._y
@@ -95,7 +101,9 @@ class Subproblem:
             ]
             direction = system.solve(own.times(self._x_steps), parts, gradient)
             back = split.transposed_times(direction)
-            length = _line_search(partial(self._slope, direction, back), -direction @ gradient)
+            length = _line_search(
+                partial(self._slope, direction, back), -direction @ gradient, length
+            )
             if length == 0:
                 break
             self._y = self._y + length * direction

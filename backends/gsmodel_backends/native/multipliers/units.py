@@ -99,7 +99,7 @@ def natural_origin(split: Splitting, scales: Scales) -> Array:
 def natural_sizes(
     split: Splitting, scales: Scales, origin: Array, start: Array
 ) -> tuple[float, float]:
-    """How far x is likely to be from the origin, and the weakest force that acts on it, in scaled units."""
+    """How far x is likely to be from the origin, and the weakest force on it, in scaled units."""
     rows, columns = scales.rows, scales.columns
     # Sizes come from the data where it has any, since a start may be far off.
     x = origin if origin.any() or split.offset.any() else start

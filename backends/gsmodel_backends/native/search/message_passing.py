@@ -23,7 +23,9 @@ class Prior:
         self._units, self._live = units, live
         self._shares = np.array([1 - 0.4 / ratio, 0.3 / ratio, 0.1 / ratio])
         self._sizes = variance * np.array([0.0, 1.5, 6.0])
-        self._width = units.width if units.width and 1 < units.width <= 32 else 1
+        # A shape needs several active units for each of its axes.
+        width = units.width or 1
+        self._width = width if width <= min(0.15 * units.count / ratio, 32) else 1
         self._axes, self._shape = np.eye(self._width), np.ones(self._width)
         #: How many entries of each unit share one axis.
         self._counts = units.sizes / self._width

@@ -10,7 +10,7 @@ from gsmodel_backends.native.support import Support, Supports
 def _noise(fit: Support) -> float:
     """The squared error for each degree of freedom, not below rounding."""
     design = fit.design
-    rounding = 1e-26 if fit.gram is not None else 1e-14
+    rounding = 1e-26 if fit.gram is not None else 1e-20
     floor = rounding * float(np.vdot(design.offset, design.offset)) / design.offset.size
     return max(fit.error / (max(fit.spare, 1) * design.tasks), floor, 1e-300)
 
@@ -79,12 +79,12 @@ def _misses_a_unit(fit: Support) -> bool:
     """An F-test of the best unit outside. Its signal inflates the noise until it is refitted."""
     design, ratios = fit.design, fit.add_gains / _chance(fit, 1.0)
     unit = int(np.argmax(ratios))
-    if ratios[unit] < 1 or ratios[unit] > 10:
-        return bool(ratios[unit] > 1)
-    grown = Support(design, np.sort(np.append(fit.units, unit))).fit(fit.matrix())
-    size, spare = design.unit_entries.sizes[unit], max(grown.spare, 1) * design.tasks
+    if ratios[unit] < 1:
+        return False
+    gain, size = fit.exact_gain(unit), design.unit_entries.sizes[unit]
+    spare = max(fit.spare * design.tasks - size, 1)
     limit = fdtri(size, spare, 1 - 1e-3 / design.units.count)
-    return bool(fit.error - grown.error > limit * size * _noise(grown))
+    return bool(gain > limit * size * (_noise(fit) * (spare + size) - gain) / spare)
 
 
 def leading(supports: Supports, strengths: Array, share: float = 0.95) -> Array:

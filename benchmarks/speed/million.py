@@ -1,0 +1,52 @@
+"""A million unknowns seen through a quarter of their DCT, and the same at a tenth of the size."""
+
+import multiprocessing
+import resource
+
+import numpy as np
+from report import arguments, header, row, timed
+from scipy.fft import dct, idct
+from scipy.sparse.linalg import LinearOperator
+
+import gsmodel as gs
+
+
+def run(size, active_share, seed):
+    """Seconds, this process's peak memory in MB, and the relative error."""
+    rng = np.random.default_rng(seed)
+    rows, signs = np.sort(rng.choice(size, size // 4, replace=False)), rng.choice([-1.0, 1], size)
+
+    def rmatvec(y):
+        full = np.zeros(size)
+        full[rows] = y
+        return signs * idct(full, norm="ortho")
+
+    A = LinearOperator(
+        (len(rows), size), lambda v: dct(signs * v, norm="ortho")[rows], rmatvec, dtype=float
+    )
+    truth = rng.standard_normal(size) * (rng.random(size // 8) < active_share).repeat(8)
+    b = A @ truth + 1e-3 * rng.standard_normal(len(rows))
+    x = gs.GroupVariable(size, 8)
+    alpha = 1e-3 * np.abs(rmatvec(b)).max()
+    gs.installed_solvers()  # loads the backends, which is no part of a solve
+    seconds = timed(
+        lambda: gs.Problem(
+            gs.Minimize(gs.sum_squares(gs.operator(A) @ x - b) + alpha * gs.lpq(x))
+        ).solve()
+    )[1]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return seconds, peak, np.linalg.norm(x.value - truth) / np.linalg.norm(truth)
+
+
+def main():
+    seed = arguments(__doc__).seed
+    header("Unknowns", "Active groups", "Seconds", "Peak MB", "Relative error")
+    for share in (0.02, 0.1):
+        for size in (10**5, 10**6):
+            with multiprocessing.get_context("spawn").Pool(1) as fresh:
+                seconds, peak, error = fresh.apply(run, (size, share, seed))
+            row(f"{size:,}", f"{share:.0%}", f"{seconds:.1f}", f"{peak:.0f}", f"{error:.4f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Time celer, skglm and adelie on the group lasso, tightening each until its gap is small enough.
+
+adelie needs NumPy 1, so this file also runs as a script in adelie's own environment.
+"""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+import scipy.sparse as sp
+from gaps import GAP, GROUP, largest_weight, relative_gap
+from report import best_time, timed
+
+PATIENCE = 8.0
+
+
+def celer(A, b, weights, logistic, tol):
+    from celer import celer_path
+
+    if logistic:
+        raise NotImplementedError
+    alphas = weights / len(b)
+    path = celer_path(A, b, "grouplasso", alphas=alphas, groups=GROUP, tol=tol, max_iter=200)
+    return path[1].T
+
+
+def skglm(A, b, weights, logistic, tol):
+    from skglm.datafits import LogisticGroup, QuadraticGroup
+    from skglm.penalties import WeightedGroupL2
+    from skglm.solvers import GroupBCD, GroupProxNewton
+    from skglm.utils.data import grp_converter
+
+    indices, pointers = grp_converter(GROUP, A.shape[1])
+    solver = (GroupProxNewton if logistic else GroupBCD)(tol=tol, fit_intercept=False)
+    datafit = (LogisticGroup if logistic else QuadraticGroup)(pointers, indices)
+    x, path = np.zeros(A.shape[1]), []
+    for weight in weights:
+        penalty = WeightedGroupL2(weight / len(b), np.ones(len(pointers) - 1), pointers, indices)
+        x = solver.solve(A, b, datafit, penalty, x.copy(), A @ x if path else np.zeros(len(b)))[0]
+        path.append(x)
+    return path
+
+
+def adelie(A, b, weights, logistic, tol, threads=1):
+    import adelie as ad
+
+    starts = np.arange(0, A.shape[1], GROUP)
+    wrap = ad.matrix.sparse if sp.issparse(A) else ad.matrix.dense
+    state = ad.grpnet(
+        wrap(A, method="naive", n_threads=threads),
+        ad.glm.binomial((b > 0) * 1.0) if logistic else ad.glm.gaussian(b),
+        groups=starts,
+        penalty=np.ones(len(starts)),
+        lmda_path=weights / len(b),
+        intercept=False,
+        early_exit=False,
+        progress_bar=False,
+        tol=tol**2,  # it bounds a squared change
+        irls_tol=tol**2,
+        n_threads=threads,
+    )
+    return state.betas.toarray()
+
+
+def adelie_threaded(*arguments):
+    return adelie(*arguments, threads=2)
+
+
+def seconds(solver, A, b, weights, logistic):
+    """The time to a relative gap of 1e-6 at every weight.
+
+    A peer still short of it after `PATIENCE` seconds gets its time so far, which flatters it.
+    """
+    A = sp.csc_matrix(A) if sp.issparse(A) else np.asfortranarray(A)
+    tol, taken = 1e-6, np.inf
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:  # the warm-up, in which numba compiles
+            solver(A, b, np.array([0.9 * largest_weight(A, b, logistic)]), logistic, 1e-2)
+        except NotImplementedError:
+            return np.inf
+        while tol > 1e-14:
+            path, taken = timed(solver, A, b, weights, logistic, tol)
+            gap = max(
+                relative_gap(A, b, w, x, logistic) for w, x in zip(weights, path, strict=True)
+            )
+            if gap <= GAP and taken < 1:
+                return min(taken, best_time(solver, A, b, weights, logistic, tol)[1])
+            if gap <= GAP or taken > PATIENCE:
+                break
+            tol *= min(0.9 * GAP / gap, 0.5)
+    return taken
+
+
+def all_seconds(A, b, weights, logistic=False, adelie_python=None):
+    """Each peer's time, by name."""
+    times = {peer.__name__: seconds(peer, A, b, weights, logistic) for peer in (celer, skglm)}
+    if adelie_python:
+        with tempfile.TemporaryDirectory() as folder:
+            if sp.issparse(A):
+                sp.save_npz(f"{folder}/sparse.npz", sp.csc_matrix(A))
+            dense = {} if sp.issparse(A) else {"A": A}
+            np.savez(f"{folder}/case.npz", b=b, weights=weights, logistic=logistic, **dense)
+            output = subprocess.check_output([adelie_python, __file__, folder], text=True)
+        times["adelie"] = float(output.split()[-1])
+    return times
+
+
+if __name__ == "__main__":
+    case = np.load(f"{sys.argv[1]}/case.npz")
+    matrix = case["A"] if "A" in case else sp.load_npz(f"{sys.argv[1]}/sparse.npz")
+    problem = matrix, case["b"], case["weights"], bool(case["logistic"])
+    print(min(seconds(peer, *problem) for peer in (adelie, adelie_threaded)))

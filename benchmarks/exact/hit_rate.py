@@ -33,10 +33,14 @@ def proved_optima(seed, count, cache):
     return [known[f"{seed}/{number}"] for number in range(count)]
 
 
-def finds(problem, solver, optimum):
+def finds(problem, solver, optimum, seconds):
     """Whether the solver reaches the optimum from its own start; None if it refuses the model."""
+    deadline = time.process_time() + seconds
     try:
-        value = problem.solve(solver=None if solver == "default" else solver)
+        value = problem.solve(
+            solver=None if solver == "default" else solver,
+            callback=lambda _: time.process_time() > deadline,
+        )
     except gs.SolverError as error:
         return None if "cannot solve this model" in str(error) else False
     return value <= optimum + WITHIN * abs(optimum) and all(
@@ -48,6 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--each", type=int, default=10, help="problems of each kind")
+    parser.add_argument("--seconds", type=float, default=2, help="CPU time for each solve")
     parser.add_argument("--solvers", nargs="+")
     parser.add_argument("--cache", type=Path, help="a JSON file that keeps the proved optima")
     args = parser.parse_args()
@@ -60,7 +65,7 @@ def main():
         for solver in solvers if optimum is not None else ():
             kind, problem = hard_problem(args.seed, number)
             started = time.process_time()
-            if (hit := finds(problem, solver, optimum)) is None:
+            if (hit := finds(problem, solver, optimum, args.seconds)) is None:
                 continue
             seconds[solver].append(time.process_time() - started)
             hits[solver, kind].append(hit)

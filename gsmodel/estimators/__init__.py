@@ -7,6 +7,7 @@ except ImportError as error:
         'gsmodel.estimators needs scikit-learn: pip install "gsmodel[sklearn]"'
     ) from error
 
+from gsmodel.estimators._cross_validated import GroupSparseClassifierCV, GroupSparseRegressorCV
 from gsmodel.estimators._dictionary import StructuredDictionaryClassifier
 from gsmodel.estimators._linear import GroupSparseClassifier, GroupSparseRegressor
 from gsmodel.estimators._outliers import OutlierPursuit
@@ -15,7 +16,9 @@ from gsmodel.estimators._selector import GroupFeatureSelector
 __all__ = [
     "GroupFeatureSelector",
     "GroupSparseClassifier",
+    "GroupSparseClassifierCV",
     "GroupSparseRegressor",
+    "GroupSparseRegressorCV",
     "OutlierPursuit",
     "StructuredDictionaryClassifier",
 ]

@@ -20,7 +20,7 @@ from fuzz.trial import Run, Trial
 def runs_of(seed, arguments):
     trial = Trial(draw(seed), arguments.patience)
     if not arguments.solver:
-        return examine(trial, arguments.every)
+        return examine(trial, arguments.every, arguments.budget)
     options = {} if arguments.effort is None else {"effort": arguments.effort}
     for solver in arguments.solver:
         for variant in arguments.variant:
@@ -43,11 +43,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds only")
-    parser.add_argument("--every", type=int, default=10, help="1 in this many gets each extra")
+    parser.add_argument("--every", type=int, default=15, help="see tests/fuzz/schedule.py")
     parser.add_argument("--solver", nargs="+", help="these solvers only, or 'default'")
     parser.add_argument("--variant", nargs="+", default=["plain"], help="plain, units, permuted")
     parser.add_argument("--effort", type=float, help="of the default solver, with --solver")
-    parser.add_argument("--patience", type=float, default=20, help="CPU seconds for one solve")
+    parser.add_argument("--budget", type=float, default=0.5, help="CPU s, then a solve is stopped")
+    parser.add_argument("--patience", type=float, default=20, help="CPU s that count as a hang")
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
     table, models = defaultdict(Counter), 0
@@ -59,22 +60,17 @@ def main():
                 report(seed, run, arguments.verbose)
                 row = table[run.solver or "default"]
                 row.update(solves=1, faults=bool(run.faults), seconds=run.seconds)
+                row.update(stopped=run.status == "user_limit")
                 row.update(kind for kind, _ in run.shortfalls)
             models += 1
     except KeyboardInterrupt:
         print("Interrupted.")
     print(f"{models} models\n")
-    print("| Solver | Solves | Faults | Unfinished | Not certified | CPU s |\n|---|" + "--:|" * 5)
+    print("| Solver | Solves | Faults | Stopped | Inaccurate | Not certified | CPU s |")
+    print("|---|" + "--:|" * 6)
+    columns = "solves", "faults", "stopped", "optimal_inaccurate", "not certified", "seconds"
     for name, row in table.items():
-        unfinished = row["optimal_inaccurate"] + row["user_limit"] + row["no solver"]
-        cells = (
-            row["solves"],
-            row["faults"],
-            unfinished,
-            row["not certified"],
-            round(row["seconds"]),
-        )
-        print(f"| {name} | " + " | ".join(f"{cell:d}" for cell in cells) + " |")
+        print(f"| {name} | " + " | ".join(f"{row[column]:.0f}" for column in columns) + " |")
     return any(row["faults"] for row in table.values())
 
 

@@ -20,6 +20,12 @@ def _entries(linear: LinearMap) -> float:
     return min(count, linear.shape[0] * linear.shape[1])
 
 
+def spectral_order(form: CanonicalForm) -> int:
+    """The order of the largest semidefinite cone that the model needs."""
+    terms = (term for terms in form.sums for term in terms.spectral)
+    return max((sum(term.shape) * (1 + term.arg.complex) for term in terms), default=0)
+
+
 def lowering_refusal(form: CanonicalForm) -> str | None:
     """Why the model's maps cannot be lowered, as a clause; None if they can."""
     if not form.explicit:
@@ -29,5 +35,11 @@ def lowering_refusal(form: CanonicalForm) -> str | None:
         return (
             f"its matrices have about {entries:,.0f} entries, for which CVXPY would need "
             f"{entries / 1e7:.1f} GB; the limit is {limits.MAX_CVXPY_ENTRIES:,} entries"
+        )
+    order = spectral_order(form)
+    if order > limits.MAX_CVXPY_SPECTRAL_ORDER:
+        return (
+            f"its singular values need a semidefinite cone of order {order:,}; the limit is "
+            f"{limits.MAX_CVXPY_SPECTRAL_ORDER:,}"
         )
     return None

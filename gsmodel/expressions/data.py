@@ -1,5 +1,6 @@
 """Read the user's numbers: checked, as float64 or complex128, and uncopied where they are."""
 
+import math
 import sys
 from typing import Any
 
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array, Shape
 from gsmodel.errors import ModelError
+from gsmodel.limits import MAX_ENTRIES
 
 
 def describe(shape: Shape) -> str:
@@ -26,13 +28,17 @@ def check_shape(shape: Any) -> Shape:
             f"Shape {dimensions} has more than two dimensions. Flatten it to a matrix, such as "
             "pixels × channels."
         )
-    return tuple(int(n) for n in dimensions)
+    checked = tuple(int(n) for n in dimensions)
+    if (entries := math.prod(checked)) > MAX_ENTRIES:
+        raise ModelError(
+            f"Shape {checked} needs {8 * entries / 1e9:,.0f} GB for each copy, past the limit of "
+            f"{MAX_ENTRIES:,} entries. Split the model into smaller ones."
+        )
+    return checked
 
 
 def _all_finite(array: Array) -> bool:
-    if (
-        array.ndim == 2 and array.size > 10_000
-    ):  # one threaded pass, and no large temporary
+    if array.ndim == 2 and array.size > 10_000:  # one threaded pass, and no large temporary
         with np.errstate(all="ignore"):
             if np.isfinite(array @ np.ones(array.shape[1])).all():
                 return True

@@ -5,7 +5,7 @@ import numpy as np
 from fuzz.numpy_oracle import PHI, affine, term_value
 from fuzz.recipes import Condition, Recipe, Term, Unknown
 
-ORDERS = [2, 2, 2, 2, 2, 1, np.inf, 1.5, 3]
+ORDERS = [2] * 12 + [1, 1, 1, np.inf, np.inf, np.inf, 1.5, 3]
 SHAPES = {
     "lpq": {"q": [0.5, 0.5, 2 / 3, 0.2, 0.9]},
     "capped_l1": {"nu": [0.1, 1.0]},
@@ -139,7 +139,7 @@ class _Draw:
         if term.name == "column_norms" and value.ndim < 2:
             term.name = "norm"
         if term.name in ("norm", "column_norms"):
-            term.order = self.pick(ORDERS[2:])
+            term.order = self.pick(ORDERS[6:])
         elif term.name == "lr_loss":
             term.order = self.pick([1, 1.5, 2, 3])
         elif term.name == "quad_form":

@@ -4,25 +4,22 @@ import gsmodel as gs
 from fuzz.numpy_oracle import violation
 from fuzz.trial import Run
 
-#: Seconds for a named backend, some of which are slow by design. Stopping there is no fault.
-TIME_LIMIT = 0.5
 
-
-def examine(trial, every):
-    """Of `every` recipes, one is rescaled, one permuted, one given to all the backends, and one
-    searched with the default effort. The others that are nonconvex get a single start.
+def examine(trial, every, budget):
+    """Of `every` recipes, two are rescaled, one is permuted, one goes to all the backends, and
+    one is searched at the default effort. Other nonconvex ones get `effort=0`.
     """
     turn = trial.recipe.seed % every
-    effort = 1 if turn == 3 % every else 0
-    first = trial.solve(Run(None), effort=effort)
-    for variant, due in (("units", 0), ("permuted", 1 % every)):
-        if turn == due:
-            trial.solve(Run(None, variant), effort=effort)
-            if not trial.convex and first.point and violation(trial.recipe, first.point) == 0:
-                trial.solve(Run(None, variant, certify=False), start=first.point, effort=0)
-    if turn == 2 % every:
+    effort = 1 if turn == 0 else 0
+    first = trial.solve(Run(None), 2 * budget if effort else budget, effort=effort)
+    if variant := {1: "units", 2: "units", 3: "permuted"}.get(turn):
+        start = None
+        if not trial.convex and turn > 1 and first.point:
+            start = first.point if violation(trial.recipe, first.point) == 0 else None
+        trial.solve(Run(None, variant), budget, start=start, effort=0)
+    if turn == 4:
         variant = ("plain", "units", "permuted")[trial.recipe.seed // every % 3]
         for solver in gs.installed_solvers():
             if solver != first.backend:
-                trial.solve(Run(solver, variant), time_limit=TIME_LIMIT)
+                trial.solve(Run(solver, variant), budget / 2)
     return trial.judge()

@@ -70,8 +70,12 @@ class Trial:
         origin = [0 * value for value in recipe.planted]
         self._floor = 1e-6 * (1 + abs(objective(recipe, origin)))
 
-    def solve(self, run, **options):
+    def solve(self, run, budget=None, **options):
+        """A solve is asked to stop after `budget` CPU seconds; its point is checked all the same."""
         started = time.process_time()
+        if budget:
+            options["callback"] = lambda _: time.process_time() > started + budget
+            options["time_limit"] = 5 * budget
         try:
             with cpu_limit(self._patience), warnings.catch_warnings():
                 warnings.simplefilter("error")
@@ -101,7 +105,7 @@ class Trial:
         if np.isfinite(value):
             run.point = model.point()
             self._check_point(run, start)
-            if run.certify:
+            if run.certify and run.status != "user_limit":
                 certificate = problem.certificate
                 bound = certificate.upper_bound if self.recipe.maximise else certificate.lower_bound
                 run.level, run.bound = (
@@ -169,6 +173,6 @@ class Trial:
                 run.faults.append(("false optimal", f"{run.value} > {best}"))
             elif run.level == "none" or (self.convex and run.level not in ("", "global")):
                 run.shortfalls.append(("not certified", run.level))
-        elif run.status in ("optimal_inaccurate", "user_limit"):
+        elif run.status == "optimal_inaccurate":
             detail = f"{run.value} against {best}; {self.truth}, feasible: {feasible}"
             run.shortfalls.append((run.status, detail))

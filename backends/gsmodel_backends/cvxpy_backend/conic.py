@@ -1,13 +1,15 @@
 """Call one of CVXPY's solvers, and translate what it says."""
 
-import warnings
+import threading
 from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from gsmodel.backend import Settings
 from gsmodel.canonical import CanonicalForm
+from gsmodel.compiler.cvxpy_limits import spectral_order
 from gsmodel.errors import SolverError
 
 # An interior-point step on a spectral term costs the sixth power of rows + columns.
@@ -24,6 +26,27 @@ _LIMITS = {
 }
 #: The statuses that are passed on. Any other, such as `infeasible_inaccurate`, proves nothing.
 _TRUSTED = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded")
+# Older versions of CVXPY keep process-wide state while they compile.
+_compiling = threading.Lock()
+
+
+def _solve_quietly(
+    problem: Any, name: str, uncached: bool, options: dict[str, Any]
+) -> tuple[str, int]:
+    """The status and iteration count of `problem.solve`, without its warnings.
+
+    Those repeat the status, and filtering them would change the filters of every thread.
+    """
+    with _compiling:
+        data, chain, inverse = problem.get_problem_data(
+            name, ignore_dpp=uncached, solver_opts=options
+        )
+    with np.errstate(all="ignore"):
+        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+        if solution.status in cp.settings.ERROR:
+            raise cp.SolverError("it met numerical trouble")
+        problem.unpack(solution)
+    return solution.status, solution.attr.get(cp.settings.NUM_ITERS) or 0
 
 
 class ConicSolver:
@@ -31,8 +54,7 @@ class ConicSolver:
 
     def __init__(self, form: CanonicalForm, settings: Settings, name: Any, options: Any) -> None:
         if name is None:
-            orders = [sum(t.shape) * (1 + t.arg.complex) for s in form.sums for t in s.spectral]
-            name = "SCS" if max(orders, default=0) > _MAX_INTERIOR_SPECTRAL_ORDER else "CLARABEL"
+            name = "SCS" if spectral_order(form) > _MAX_INTERIOR_SPECTRAL_ORDER else "CLARABEL"
         elif not isinstance(name, str) or name.upper() not in cp.installed_solvers():
             raise SolverError(
                 f"cvxpy_solver must be one of {', '.join(cp.installed_solvers())}; got {name!r}."
@@ -83,9 +105,7 @@ class ConicSolver:
         options = accuracy | self._limits() | self._given
         uncached = sum(p.size for p in problem.parameters()) > _MAX_CACHED_PARAMETERS
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the status says the same, and we warn from it
-                problem.solve(solver=self.name, ignore_dpp=uncached, warm_start=False, **options)
+            status, iterations = _solve_quietly(problem, self.name, uncached, options)
         except cp.SolverError as error:
             self.failure = str(error)
             return "failed"
@@ -93,7 +113,6 @@ class ConicSolver:
             if not self._given:
                 raise
             raise SolverError(f"{self.name} rejected cvxpy_options: {error}") from error
-        status, iterations = problem.status, problem.solver_stats.num_iters or 0
         self.iterations += iterations
         at_limit = self._settings.out_of_time or iterations >= (self._max_iter or float("inf"))
         if at_limit and status not in ("optimal", "infeasible", "unbounded"):

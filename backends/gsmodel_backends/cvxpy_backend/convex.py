@@ -11,6 +11,7 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.compiler.units import objective_scale, term_sizes, typical_magnitudes
 from gsmodel_backends.cvxpy_backend.conic import ConicSolver
 from gsmodel_backends.cvxpy_backend.subproblem import Answer, Subproblem
+from gsmodel_backends.cvxpy_backend.whitening import whitened
 from gsmodel_backends.cvxpy_backend.zeros import Sparsifier
 
 
@@ -74,7 +75,8 @@ def _sparsest(
 
 
 def solve_convex(form: CanonicalForm, settings: Settings, solver: ConicSolver) -> Solution:
-    answer, units, scale = _well_scaled(form, solver)
+    model, change = whitened(form) or (form, None)
+    answer, units, scale = _well_scaled(model, solver)
     if answer.status == "failed":
         raise solver.error()
     status, x = cast(Status, answer.status), answer.x
@@ -84,7 +86,8 @@ def solve_convex(form: CanonicalForm, settings: Settings, solver: ConicSolver) -
     if x is None:
         x = np.clip(np.zeros(form.size), *form.box)
     elif status != "user_limit":
-        x = _sparsest(form, solver, x, units, scale)
+        x = _sparsest(model, solver, x, units, scale)
+    x = change.matvec(x) if change else x
     starts = [start for start in (settings.initial, settings.warm) if start is not None]
     if settings.initial is None and status == "optimal":
         starts = []  # a warm start that wins by a rounding error would only hide the new zeros

@@ -128,10 +128,19 @@ class Design:
         return dense(self.columns(np.arange(self.width)))
 
     @cached_property
+    def _measured_squares(self) -> Array:
+        return self.factor.column_squares()[self._order]
+
+    @cached_property
     def unit_squares(self) -> Array:
         """The mean squared column norm of each unit; a typical one where the columns are zero."""
-        squares = self.units.sum(self.factor.column_squares()[self._order]) / self.units.sizes
-        return fill_zeros(squares)
+        return fill_zeros(self.units.sum(self._measured_squares) / self.units.sizes)
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """Each column's squared norm; its unit's where it is zero, or differs only as noise might."""
+        own, shared = self._measured_squares, self.units.spread(self.unit_squares)
+        return np.where((own > 0) & ((3 * own < shared) | (own > 2 * shared)), own, shared)
 
 
 class Embedding(LinearMap):

@@ -59,10 +59,10 @@ class Support:
 
     @cached_property
     def squares(self) -> Array:
-        """The squared norm of each column, or of a typical one in its unit."""
+        """About the squared norm of each column."""
         if self.gram is not None:
             return fill_zeros(self.gram.diagonal())
-        return self.segments.spread(self.design.unit_squares[self.units])
+        return self.design.column_squares[self.positions]
 
     @cached_property
     def _factor(self) -> Cholesky:
@@ -156,7 +156,9 @@ class Support:
             gains = _block_forms(self._unexplained(design.all_columns).T, pull, design.units)
         else:
             share = max(self.spare, 1) / design.height
-            gains = design.unit_norms(pull) ** 2 / design.unit_squares / share
+            gains = (
+                design.units.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares) / share
+            )
         gains[self.units] = 0.0
         gains[design.barred] = 0.0
         return gains

@@ -95,7 +95,7 @@ class NewtonSystem:
         fits = height * rank <= _MAX_CELLS or (rank <= height and self._stored <= _MAX_CELLS)
         order = min(height, rank)
         if not (self._explicit and fits and order <= (400 if self._thin else _MAX_ORDER)):
-            return self._iterative(own, parts, rhs, coupling)
+            return self._reduced(own, parts, rhs, coupling)
         used, root = _root(own)
         pieces = [self._piece(number, part, used, root) for number, part in enumerate(parts)]
         if height <= rank:
@@ -114,67 +114,52 @@ class NewtonSystem:
         # Woodbury's identity cancels digits when E is small; a few iterations bring them back.
         return conjugate_gradients(apply, rhs, tol=1e-3, max_iter=6, precondition=direct)
 
-    def _iterative(
-        self, own: Jacobian, parts: list[Jacobian], rhs: Array, coupling: Array
-    ) -> Array:
-        """Eliminate the thin blocks exactly, and iterate on the rows that are left."""
-        size = len(own.diagonal)
-        rest = [n for n in range(len(parts)) if n not in self._thin]
-        pieces: list[Piece] = []
-        through: Apply = own.__matmul__
-        shift, answer = np.zeros(size), np.zeros(len(rhs))
-        if self._thin:
-            used, root = _root(own)
-            pieces = [self._piece(number, parts[number], used, root) for number in self._thin]
-            inner = woodbury.sparse_solver(woodbury.sparse_capacitance(pieces))
-            back = root.T
+    def _reduced(self, own: Jacobian, parts: list[Jacobian], rhs: Array, coupling: Array) -> Array:
+        """Eliminate the thin blocks by a sparse factor; then solve for the rows that are left."""
+        split, answer = self._split, np.zeros(len(rhs))
+        rest = [number for number in range(len(parts)) if number not in self._thin]
+        if not self._thin:
+            return self._iterate(rest, parts, own.__matmul__, rhs, coupling)
+        used, root = _root(own)
+        thin = [self._piece(number, parts[number], used, root) for number in self._thin]
+        inner, back = woodbury.sparse_solver(woodbury.sparse_capacitance(thin)), root.T
 
-            def lifted(reduced: Array) -> Array:
-                x = np.zeros(size)
-                x[used] = back @ reduced
-                return x
+        def lifted(reduced: Array) -> Array:
+            x = np.zeros(len(own.diagonal))
+            x[used] = back @ reduced
+            return x
 
-            def through(x: Array) -> Array:
-                return lifted(inner(root @ x[used]))
-
-            first = inner(woodbury.gathered(pieces, rhs))
-            shift = lifted(first)
-        pulled = np.zeros(size)
+        reduced = inner(woodbury.gathered(thin, rhs))
         if rest:
-            pulled = self._iterate(rest, parts, through, rhs, shift, coupling, answer)
-        if pieces:
-            reduced = first + inner(root @ pulled[used])
-            for piece in pieces:
-                answer[piece.rows] = piece.local_solve(rhs[piece.rows] - reduced @ piece.factor)
+            left = rhs - split.times(lifted(reduced))
+            rows = np.r_[tuple(split.rows[number] for number in rest)]
+            if self._explicit and len(rows) <= 600 and len(rows) * len(reduced) <= 4e6:
+                pieces = [self._piece(number, parts[number], used, root) for number in rest]
+                answer[rows] = woodbury.on_rows(pieces, inner)(left[rows])
+            else:
+                answer = self._iterate(
+                    rest, parts, lambda x: lifted(inner(root @ x[used])), left, coupling
+                )
+            reduced = reduced + inner(root @ split.transposed_times(answer)[used])
+        for piece in thin:
+            answer[piece.rows] = piece.local_solve(rhs[piece.rows] - reduced @ piece.factor)
         return answer
 
     def _iterate(
-        self,
-        rest: list[int],
-        parts: list[Jacobian],
-        through: Apply,
-        rhs: Array,
-        shift: Array,
-        coupling: Array,
-        answer: Array,
+        self, chosen: list[int], parts: list[Jacobian], middle: Apply, rhs: Array, coupling: Array
     ) -> Array:
-        """Fill in `answer` on the blocks in `rest`, and return its image under Kᵀ."""
-        blocks = [(self._split.blocks[n].arg.map, parts[n], self._split.rows[n]) for n in rest]
+        """Solve E + K·middle(Kᵀ) on the chosen blocks' rows; the answer is zero on the others."""
+        blocks = [(self._split.blocks[n].arg.map, parts[n], self._split.rows[n]) for n in chosen]
         # Solved in units where the diagonal is about 1, so that a tolerance has meaning.
-        units, reduced_rhs = np.zeros(len(rhs)), np.zeros(len(rhs))
-        for linear, local, rows in blocks:
+        units = np.zeros(len(rhs))
+        for _, local, rows in blocks:
             units[rows] = (local.main_diagonal() + coupling[rows]) ** -0.5
-            reduced_rhs[rows] = rhs[rows] - (linear.matvec(shift) if shift.any() else 0.0)
-
-        def pull(y: Array) -> Array:
-            return reduce(np.add, (linear.rmatvec(y[rows]) for linear, _, rows in blocks))
 
         def apply(v: Array) -> Array:
             y, image = units * v, np.zeros(len(v))
-            x = through(pull(y))
+            x = middle(reduce(np.add, (linear.rmatvec(y[rows]) for linear, _, rows in blocks)))
             for linear, local, rows in blocks:
                 image[rows] = local @ y[rows] + linear.matvec(x)
             return units * image
 
-        answer += units * conjugate_gradients(apply, units * reduced_rhs, tol=0.1, max_iter=200)
-        return pull(answer) if self._thin else shift
+        return units * conjugate_gradients(apply, units * rhs, tol=0.1, max_iter=200)

@@ -107,6 +107,7 @@ class Splitting:
         self._places: dict[int, tuple[Block, slice]] = {}
         self._add_constraints()
         self._bounds = self._add_bounds()
+        self._own_bounds = self.own.lower, self.own.upper
         if not self.blocks:
             nothing = np.zeros(1)
             self.blocks.append(BoxBlock(Affine(zero_map(1, form.size), nothing), nothing, nothing))
@@ -180,6 +181,14 @@ class Splitting:
             block.weights = np.zeros(len(block.weights))
         for block, given in zip(self.norms, weights, strict=True):
             block.weights = block.weights + given
+        # An overlapping group held at zero takes its unknowns out of the Newton systems.
+        lower, upper = (bounds.copy() for bounds in self._own_bounds)
+        for block in self.norms:
+            if block.arg.unknowns is not None:
+                held = block.arg.unknowns[block.row_segments.spread(np.isinf(block.weights))]
+                held = held[(lower[held] <= 0) & (upper[held] >= 0)]
+                lower[held] = upper[held] = 0.0
+        self.own.lower, self.own.upper = lower, upper
 
     def times(self, x: Array) -> Array:
         return np.concatenate([block.arg.map.matvec(x) for block in self.blocks])

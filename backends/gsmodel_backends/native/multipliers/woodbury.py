@@ -54,20 +54,22 @@ def gathered(pieces: Sequence[Piece], v: Array) -> Array:
     return np.sum([piece.factor @ piece.local_solve(v[piece.rows]) for piece in pieces], axis=0)
 
 
-def on_rows(pieces: Sequence[Piece]) -> Apply:
-    """Factorise the matrix itself."""
+def on_rows(pieces: Sequence[Piece], middle: Apply | None = None) -> Apply:
+    """Factorise the matrix itself on these pieces' rows; with `middle`, E + B·middle(Bᵀ)."""
     factors = [piece.factor for piece in pieces]
     if all(map(sp.issparse, factors)):
         stacked = sp.hstack(factors, format="csr")
     else:
         stacked = factors[0] if len(factors) == 1 else np.hstack([dense(f) for f in factors])
-    stacked = dense(stacked) if worth_densifying(stacked) else stacked
-    matrix = dense(stacked.T @ stacked)
+    stacked = dense(stacked) if middle or worth_densifying(stacked) else stacked
+    matrix = dense(stacked.T @ (middle(stacked) if middle else stacked))
     matrix.flat[:: len(matrix) + 1] += np.concatenate([piece.local.diagonal for piece in pieces])
+    start = 0
     for piece in pieces:
+        rows = slice(start, start := start + len(piece.local.diagonal))
         for level in piece.local.levels:
             vectors = dense(level.rows(len(piece.local.diagonal)))
-            matrix[piece.rows, piece.rows] += (vectors.T * level.coefficients) @ vectors
+            matrix[rows, rows] += (vectors.T * level.coefficients) @ vectors
     return Cholesky(matrix).solve
 
 
@@ -101,6 +103,6 @@ def stays_sparse(matrix: Explicit) -> bool:
 def sparse_solver(matrix: Explicit) -> Apply:
     if matrix.nnz == matrix.shape[0]:
         diagonal = matrix.diagonal()
-        return lambda v: v / diagonal
+        return lambda v: scale_rows(1 / diagonal, v)
     matrix = (matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal()))).tocsc()
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

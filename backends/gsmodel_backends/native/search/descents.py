@@ -10,7 +10,7 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.reweighting import Reweighting, Weights, count_constraints
-from gsmodel_backends.native.search.data import surrogate
+from gsmodel_backends.native.search.data import is_ridge, search_groups, surrogate
 from gsmodel_backends.native.smooth.descent import SmoothDescent
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
@@ -26,14 +26,18 @@ class Descents:
         #: Least squares that stands in for the data, and supports of it if groups are unknowns.
         self.data = surrogate(form)
         self.supports: Supports | None = None
-        if model and model.loss.quadratic:
+        #: Whether that least squares is the model's own loss.
+        self.own_fit = bool(
+            model and model.loss.quadratic and not any(map(is_ridge, form.objective.losses))
+        )
+        if model and self.own_fit:
             self.supports = Supports(model.design)
         elif self.data and all(term.arg.unknowns is not None for term in terms):
-            self.supports = Supports(Design(self.data, terms))
+            self.supports = Supports(Design(self.data, search_groups(terms, form.size)))
         self.general = Reweighting(form, self.supports, settings, tol)
         self.smooth: SmoothDescent | None = None
         if model and SmoothDescent.accepts(model):
-            shared = self.supports if model.loss.quadratic else None
+            shared = self.supports if self.own_fit else None
             self.smooth = SmoothDescent(model, shared or Supports(model.design), settings, tol)
         groups = sum(term.segments.count for term in terms if not term.phi.convex)
         #: On a small model a descent costs so little that the search can be thorough.

@@ -37,7 +37,7 @@ def all_worth_keeping(descents: Descents) -> bool:
     form, x, design = descents.form, descents.best.x, descents.supports.design
     fit = descents.supports.fit_to(x)
     costs = fit.optional_costs()
-    if descents.smooth and descents.model and descents.model.loss.quadratic:
+    if descents.smooth and descents.own_fit:
         return bool((0.5 * costs > 2 * descents.smooth.unit_penalties(x)[fit.units]).all())
     if not form.objective.losses:
         balls = [c.ball for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]

@@ -20,7 +20,7 @@ class Normalised:
         self._basis = np.linalg.qr(dense(design.columns(free)))[0] if len(free) else None
         self.height = design.height - len(free)
         self.width = int(design.units.sizes[self.live].sum())
-        self.scales = design.units.spread(self.live / np.sqrt(design.unit_squares))
+        self.scales = design.units.spread(self.live) / np.sqrt(design.column_squares)
         target = -self._projected(design.offset)
         self.size = float(np.sqrt(np.mean(target**2))) or 1.0
         self.target = target / self.size

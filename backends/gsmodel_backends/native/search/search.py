@@ -106,18 +106,17 @@ class Search:
                 tol=1e-3,
                 max_iter=20,
             )
-        x = norms = None
-        for round_, (x, norms) in enumerate(
-            descents.general.annealed(guess, 4 if descents.smooth else 10)
-        ):
-            if round_ == 0 and (self._exhaustive or descents.best is None):
-                descents.descend("group lasso", x, None if descents.smooth else norms)
-            yield
-        if x is not None:
-            descents.descend("reweighting", x, None if descents.smooth else norms)
+        rounds = list(descents.general.annealed(guess, 4 if descents.smooth else 10))
+        if rounds:
+            ends = {"reweighting": rounds[-1]} | (
+                {"group lasso": rounds[0]} if self._exhaustive else {}
+            )
+            for name, (x, norms) in ends.items():
+                descents.descend(name, x, None if descents.smooth else norms)
+                yield
         elif not descents.feasible and descents.general.verdict == "infeasible":
             descents.verdict = "infeasible"  # even with every group free to be nonzero
-        yield
+            yield
 
     def _moves(self) -> Iterator[None]:
         descents = self.descents

@@ -25,7 +25,7 @@ _PATIENCE = 50
 
 
 @dataclass(frozen=True)
-class Options:
+class AdmmOptions:
     #: The weight of ½‖x − w‖², held fixed. None: chosen from the data and adapted on the way.
     rho: float | None = None
 
@@ -70,7 +70,7 @@ class _Tuner:
 
 
 def _iterate(
-    form: CanonicalForm, initial: Array | None, options: Options, extra: dict[str, float]
+    form: CanonicalForm, initial: Array | None, options: AdmmOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
     """Algorithm 1, shrinking x + u as its equation (29) requires, on unknowns of even scale."""
     residual, prox = form.objective.least_squares(), Proximal.of(form)
@@ -111,14 +111,14 @@ class Admm(Backend):
     """Least squares with any penalty that has a prox; sparse groups shrink entries, then groups."""
 
     name = "ADMM"
-    Options = Options
+    Options = AdmmOptions
 
     def refusal(self, form: CanonicalForm) -> str | None:
         if form.objective.least_squares() is None:
             return "it needs a least-squares fidelity, gs.sum_squares"
         return prox_refusal(form)
 
-    def solve(self, form: CanonicalForm, settings: Settings, options: Options) -> Solution:
+    def solve(self, form: CanonicalForm, settings: Settings, options: AdmmOptions) -> Solution:
         extra: dict[str, float] = {}
         steps = _iterate(form, settings.initial, options, extra)
         return replace(drive(steps, form, settings, tol=1e-6, max_iter=20_000), extra=dict(extra))

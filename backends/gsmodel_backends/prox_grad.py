@@ -22,7 +22,7 @@ PLAIN_ITERATIONS = 2000
 
 
 @dataclass(frozen=True)
-class Options:
+class ProxGradOptions:
     #: FISTA's momentum, restarted whenever it would raise the objective. None: only for a run
     #: that has not converged in `PLAIN_ITERATIONS`.
     accelerate: bool | None = None
@@ -95,7 +95,7 @@ def _scale_for_target(prox: Proximal, v: Array, steps: Array, target: int) -> fl
 
 
 def _iterate(
-    form: CanonicalForm, x: Array, options: Options, extra: dict[str, float]
+    form: CanonicalForm, x: Array, options: ProxGradOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
     f, prox = _Smooth(form), Proximal.of(form)
     squares = checked_squares(f.root)
@@ -149,7 +149,7 @@ class ProxGrad(Backend):
     """Any smooth loss with any penalty that has a prox."""
 
     name = "PROX_GRAD"
-    Options = Options
+    Options = ProxGradOptions
 
     def refusal(self, form: CanonicalForm) -> str | None:
         if not all(term.smooth for term in form.objective.losses):
@@ -160,7 +160,7 @@ class ProxGrad(Backend):
             return "these penalties on the same entries have no exact joint prox"
         return None
 
-    def solve(self, form: CanonicalForm, settings: Settings, options: Options) -> Solution:
+    def solve(self, form: CanonicalForm, settings: Settings, options: ProxGradOptions) -> Solution:
         if options.target_groups and (
             form.objective.spectral or len(form.objective.penalties) != 1
         ):

@@ -26,7 +26,7 @@ TOL = 1e-6
 
 
 @dataclass(frozen=True)
-class Options:
+class InissaplOptions:
     #: The proximal weight, in units of the penalty's curvature at a typical entry.
     beta: float = 1e-4
     #: What solves the convex subproblems: the paper's scaled ADMM, or a conic solver.
@@ -52,7 +52,7 @@ def _fidelity(form: CanonicalForm) -> LossTerm | None:
     return losses[0] if len(losses) == 1 and isinstance(losses[0].loss, Norm | PowerLoss) else None
 
 
-def _iterate(form: CanonicalForm, settings: Settings, options: Options) -> Iterator[Step]:
+def _iterate(form: CanonicalForm, settings: Settings, options: InissaplOptions) -> Iterator[Step]:
     term, fidelity = form.objective.penalties[0], _fidelity(form)
     assert fidelity is not None
     tol = TOL if settings.tol is None else settings.tol
@@ -90,7 +90,7 @@ class Inissapl(Backend):
     """Any inner norm p ≥ 1, 0 < q < 1, and an ℓr fidelity with 1 ≤ r ≤ ∞."""
 
     name = "INISSAPL"
-    Options = Options
+    Options = InissaplOptions
 
     def refusal(self, form: CanonicalForm) -> str | None:
         if reason := power_refusal(form):
@@ -99,5 +99,5 @@ class Inissapl(Backend):
             return "it needs one fidelity: gs.lr_loss, gs.norm or gs.sum_squares"
         return None if form.explicit else "it needs a dense or sparse matrix, not an operator"
 
-    def solve(self, form: CanonicalForm, settings: Settings, options: Options) -> Solution:
+    def solve(self, form: CanonicalForm, settings: Settings, options: InissaplOptions) -> Solution:
         return drive(_iterate(form, settings, options), form, settings, tol=TOL, max_iter=300)

@@ -24,7 +24,7 @@ FIRST_EPSILON = 0.03
 
 
 @dataclass(frozen=True)
-class Options:
+class SmoothingPenaltyOptions:
     #: The first weight λ₀ of ‖Ax − b‖² − σ². None: from the size of the start's groups.
     lambda0: float | None = None
     #: The first smoothing parameter μ₀, in the same units. None: one group's cost over λ₀.
@@ -100,7 +100,10 @@ def _pruned(form: CanonicalForm, npg: Npg, x: Array, lam: float, mu: float) -> A
 
 
 def _iterate(
-    form: CanonicalForm, feasible: Array | None, settings: Settings, options: Options
+    form: CanonicalForm,
+    feasible: Array | None,
+    settings: Settings,
+    options: SmoothingPenaltyOptions,
 ) -> Iterator[Step]:
     tol = FEASIBILITY_TOL if settings.tol is None else settings.tol
     x = next(x for x in (settings.initial, feasible, np.zeros(form.size)) if x is not None)
@@ -135,7 +138,7 @@ class SmoothingPenalty(Backend):
     """Capped penalties, or a count of groups, over ellipsoids and a polyhedron."""
 
     name = "SMOOTHING_PENALTY"
-    Options = Options
+    Options = SmoothingPenaltyOptions
 
     def refusal(self, form: CanonicalForm) -> str | None:
         objective, free = form.objective, np.full(form.size, np.inf)
@@ -152,7 +155,9 @@ class SmoothingPenalty(Backend):
             return "its constraints must be affine, or bound a Euclidean norm"
         return None
 
-    def solve(self, form: CanonicalForm, settings: Settings, options: Options) -> Solution:
+    def solve(
+        self, form: CanonicalForm, settings: Settings, options: SmoothingPenaltyOptions
+    ) -> Solution:
         if not form.infeasibility(zero := np.zeros(form.size)):
             return drive([Step(zero, 0.0)], form, settings, tol=FEASIBILITY_TOL, max_iter=1)
         found = feasible_point(form, settings)

@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test docs lint clean
 
 demo: $(VENV)/.has-images
 	$(BIN)/python -m gsmodel.demo
@@ -12,6 +12,9 @@ demo: $(VENV)/.has-images
 test: $(VENV)/.has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -q
 
+docs: $(VENV)/.has-docs
+	$(BIN)/python -m sphinx -W --keep-going -q docs docs/_build/html
+
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -19,7 +22,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) gsmodel-demo.png
+	rm -rf $(VENV) docs/_build gsmodel-demo.png
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -133,7 +133,7 @@ class NewtonSystem:
         if rest:
             left = rhs - split.times(lifted(reduced))
             rows = np.r_[tuple(split.rows[number] for number in rest)]
-            if self._explicit and len(rows) <= 600 and len(rows) * len(reduced) <= 4e6:
+            if self._explicit and len(rows) <= 300 and len(rows) * len(reduced) <= 1e6:
                 pieces = [self._piece(number, parts[number], used, root) for number in rest]
                 answer[rows] = woodbury.on_rows(pieces, inner)(left[rows])
             else:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -101,8 +102,13 @@ def stays_sparse(matrix: Explicit) -> bool:
 
 
 def sparse_solver(matrix: Explicit) -> Apply:
-    if matrix.nnz == matrix.shape[0]:
-        diagonal = matrix.diagonal()
+    """A diagonal or a chain, as from differences of a vector, needs no general factorisation."""
+    diagonal, beside = (1 + 1e-15) * matrix.diagonal(), matrix.diagonal(1)
+    if matrix.count_nonzero() <= len(diagonal):
         return lambda v: scale_rows(1 / diagonal, v)
-    matrix = (matrix + sp.diags_array(1e-15 * np.abs(matrix.diagonal()))).tocsc()
+    if matrix.count_nonzero() == len(diagonal) + 2 * np.count_nonzero(beside):
+        pivots, multipliers, failed = dpttrf(diagonal, beside)
+        if not failed:
+            return lambda v: dpttrs(pivots, multipliers, v)[0]
+    matrix = (matrix + sp.diags_array(1e-15 * np.abs(diagonal))).tocsc()
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

@@ -25,7 +25,7 @@ class Normalised:
         self.size = float(np.sqrt(np.mean(target**2))) or 1.0
         self.target = target / self.size
         cells = design.height * design.width
-        self.is_dense = design.factor.gatherable and (
+        self.is_dense = design.factor.explicit and (
             cells <= 4e6 or (4 * design.factor.stored >= cells and design.height <= 4000)
         )
 

@@ -110,7 +110,10 @@ class DataStarts:
     def costly(self) -> Iterator[Start]:
         everything = np.arange(self._design.units.count)
         if not self._wide:
-            yield self._start("least squares", lambda: self._supports(everything).fit())
+            if (
+                self._design.factor.explicit or not self._design.factor.gatherable
+            ):  # not a cluster's
+                yield self._start("least squares", lambda: self._supports(everything).fit())
             return
         if self._affordable(30):
             yield self._start(

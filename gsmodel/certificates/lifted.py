@@ -144,7 +144,7 @@ class Lifted:
         if residual := squares.least_squares():
             joined = np.column_stack([dense(residual.map.matrix()), residual.offset])
             if len(joined) > joined.shape[1]:
-                joined = np.linalg.qr(joined, mode="r")
+                joined = np.asarray(np.linalg.qr(joined, mode="r"))
             rows = self._add_rows(joined[:, :-1], joined[:, -1], 0)
             halves = np.full((len(joined), 1), 0.5)
             self.smooth.append(SmoothPart(rows, False, level, halves, Squared()))

@@ -64,7 +64,7 @@ class Cones:
         if len(rows) == 1:
             self._add(clarabel.NonnegativeConeT(2), [{**head, rows[0]: s} for s in (1, -1)])
         else:
-            self._add(clarabel.SecondOrderConeT(len(rows) + 1), [head, *({r: 1} for r in rows)])
+            self._add(clarabel.SecondOrderConeT(len(rows) + 1), [head, *({r: 1.0} for r in rows)])
 
     def _modulus(self, entry: Sequence[int]) -> int:
         modulus = self._variable()

@@ -36,7 +36,7 @@ class Interior:
         parts = [part for part in model.norms if not part.term.phi.convex]
         rows = [row for part in parts for row in range(part.rows.start, part.rows.stop)]
         owners = [g + part.groups.start for part in parts for g in part.term.row_segments.owners]
-        sums: list[Sum] = [*cones.sums, *({row: 1} for row in rows)]
+        sums: list[Sum] = [*cones.sums, *({row: 1.0} for row in rows)]
         sums += [{head: sign} for sign in (1, -1) for head in cones.heads]
         self._owners = np.array(cones.sum_owners, dtype=int), np.array(owners, dtype=int)
         self._limits = len(sums) - 2 * len(groups)

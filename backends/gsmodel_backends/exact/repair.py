@@ -26,7 +26,7 @@ def _clipped(
     typical = forces.max(axis=0, initial=_TINY)
     freedom[model.signed] = (duals * model.row_scale)[model.signed] / typical
     freedom[0] = 0.0
-    balls = []
+    balls: list[tuple[slice, int | Array, Array, Array]] = []
     for part in model.smooth:
         weights, repeats = part.weights * duals[part.level], 1 + part.complex
         freedom[part.rows] = (weights > 0).repeat(repeats, axis=0)

@@ -86,7 +86,7 @@ class Tree:
 
     def split(self, nodes: Array, groups: Array, points: Array) -> tuple[Array, Array]:
         """The children below and above the points. They inherit their parents' bounds."""
-        below = self.size + 2 * np.arange(len(nodes))
+        below: Array = self.size + 2 * np.arange(len(nodes))
         self.bounds = _stored(self.bounds, self.size, self.bounds[nodes].repeat(2))
         self._witnesses = _stored(self._witnesses, self.size, self._witnesses[nodes].repeat(2))
         self._parents = _stored(self._parents, self._splits, nodes)
@@ -99,7 +99,7 @@ class Tree:
         parents, groups, points = (
             array[: self._splits].copy() for array in (self._parents, self._groups, self._points)
         )
-        witnesses = self._witnesses[: self.size].copy()
+        witnesses: Array = self._witnesses[: self.size].copy()
         witnesses[parents] = -1
         backed = witnesses >= 0
         used, witnesses[backed] = np.unique(witnesses[backed], return_inverse=True)

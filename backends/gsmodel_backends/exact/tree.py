@@ -96,9 +96,9 @@ class Tree:
         return below, below + 1
 
     def proof(self) -> Proof:
-        parents, groups, points = (
-            array[: self._splits].copy() for array in (self._parents, self._groups, self._points)
-        )
+        made = slice(self._splits)
+        parents, groups = self._parents[made].copy(), self._groups[made].copy()
+        points = self._points[made].copy()
         witnesses: Array = self._witnesses[: self.size].copy()
         witnesses[parents] = -1
         backed = witnesses >= 0

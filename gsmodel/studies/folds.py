@@ -24,8 +24,8 @@ def count_observations(problem: Problem, form: CanonicalForm) -> int:
     """The entries of a vector residual, or the rows of a matrix one."""
     size = the_loss(form, _PURPOSE).arg.size
     atoms = (node for node in problem._compiler.nodes if isinstance(node, Atom) and node._role)
-    args = [atom._args[0] for atom in atoms if not isinstance(atom, PenaltyAtom)]
-    args += [node._args[0] for node in problem._compiler.nodes if isinstance(node, PenaltyAtom)]
+    # Losses first; gs.norm1 of a residual is a penalty in the tree, but a loss in the form.
+    args = [atom._args[0] for atom in sorted(atoms, key=lambda a: isinstance(a, PenaltyAtom))]
     shapes = (arg.shape for arg in args if arg.size == size and arg._args and arg.shape)
     return next(shapes, (size,))[0]
 

@@ -58,9 +58,10 @@ class CrossValidation(Table):
         self.path, self.values, self.errors = path, path.values, errors
         self.mean, self.standard_error = summarise(errors)
         # The simplest model fits worst, whether the parameter is a weight, a radius or a count.
-        ends = path.fits[~np.isnan(path.fits)][np.argsort(path.values[~np.isnan(path.fits)])]
-        rising = len(ends) > 0 and ends[0] > ends[-1]
-        order = np.argsort(self.values if rising else -self.values, kind="stable")
+        order = np.argsort(-self.values, kind="stable")
+        fits = path.fits[order][~np.isnan(path.fits[order])]
+        if len(fits) and fits[0] < fits[-1]:
+            order = order[::-1]
         self.index = int(order[chosen_point(errors[:, order], rule)])
         self.value = float(self.values[self.index])
 

@@ -206,6 +206,8 @@ class Problem:
             variable._value = None if x is None else block.read(x)
         for number, constraint in enumerate(self._constraints):
             dual = solution.duals[number] if solution.duals else None
+            if constraint._excess._role and getattr(form.constraints[number], "equality", False):
+                dual = None  # norms bounded by 0 became equations, whose multipliers are not its
             if dual is not None:
                 rows = np.array(dual, dtype=float).reshape(-1)
                 dual = (as_complex(rows) if constraint._excess._complex else rows).reshape(

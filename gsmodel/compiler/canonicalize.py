@@ -18,7 +18,7 @@ from gsmodel.canonical import (
     Terms,
 )
 from gsmodel.canonical import Constraint as CanonicalConstraint
-from gsmodel.compiler.simplify import simplify
+from gsmodel.compiler.simplify import as_affine_constraint, simplify
 from gsmodel.errors import ModelError, ParameterError
 from gsmodel.expressions.affine import Combination, Multiply, Select, Total
 from gsmodel.expressions.atom import Atom
@@ -96,7 +96,7 @@ class Compiler:
                 f"The constraint {constraint!s:.120} is not convex. The only nonconvex constraint "
                 "is gs.group_l0(x) <= k; move any other penalty into the objective."
             )
-        return level
+        return as_affine_constraint(level, lowering.size) or level
 
     def _terms(
         self,

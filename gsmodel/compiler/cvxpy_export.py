@@ -1,5 +1,6 @@
 """A convex model as a CVXPY problem of the user's own."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ def _shaped(lowering: CvxpyLowering, constraint: Constraint, shape: Shape) -> An
     if not isinstance(constraint, AffineConstraint):
         return lowering.constraint(constraint).cvxpy
     rows = lowering.affine(constraint.arg)
+    shape = shape if constraint.arg.size == math.prod(shape) else (-1,)  # norms bounded by 0
     left = cp.reshape(rows[::2] + 1j * rows[1::2] if constraint.arg.complex else rows, shape, "C")
     return left == 0 if constraint.equality else left <= 0
 

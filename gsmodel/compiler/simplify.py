@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsmodel.canonical import Affine, LossTerm, PenaltyTerm, Term
-from gsmodel.linear import Segments, Selection
-from gsmodel.losses import Norm, PowerLoss, Squared
+from gsmodel.canonical import Affine, AffineConstraint, LevelConstraint, LossTerm, PenaltyTerm, Term
+from gsmodel.linear import Matrix, Segments, Selection
+from gsmodel.losses import Logistic, Norm, PowerLoss, Squared
 from gsmodel.penalties import Linear
 
 # Up to this many losses of one kind stay apart, so that each keeps its own matrix.
@@ -130,3 +130,19 @@ def simplify(terms: Sequence[Term], in_constraint: bool) -> list[Term]:
     for like in penalties.values():
         result += like if len(like) == 1 else _merged_penalties(like)
     return result
+
+
+def as_affine_constraint(level: LevelConstraint, size: int) -> AffineConstraint | None:
+    """A level constraint that is affine in truth: its weights are all 0, or its bound is."""
+    terms = level.terms
+    if not terms.all:
+        row = np.zeros(size) if terms.linear is None else terms.linear
+        return AffineConstraint(Affine(Matrix(row[None]), np.array([terms.constant])), False)
+    if level.bound or terms.linear is not None or level.ball or not terms.convex:
+        return None
+    if any(isinstance(term.loss, Logistic) for term in terms.losses):
+        return None
+    # Such a set has no interior, so no multiplier need exist and no violation would be small.
+    args = [term.arg for term in (*terms.losses, *terms.spectral)]
+    args += [term.take(np.flatnonzero(term.weights)).arg for term in terms.penalties]
+    return AffineConstraint(Affine.stack([replace(arg, complex=False) for arg in args]), True)

@@ -7,11 +7,13 @@ from fuzz.trial import Run
 
 def examine(trial, every, budget):
     """Of `every` recipes, two are rescaled, one is permuted, one goes to all the backends, and
-    one is searched at the default effort. Other nonconvex ones get `effort=0`.
+    one is searched at the default effort. Other nonconvex ones get `effort=0`. Those five, and
+    a third of the rest, have their certificates checked.
     """
     turn = trial.recipe.seed % every
     effort = 1 if turn == 0 else 0
-    first = trial.solve(Run(None), 2 * budget if effort else budget, effort=effort)
+    first = Run(None, certify=turn < 5 or turn % 3 == 0)
+    trial.solve(first, 3 * budget if effort else budget, effort=effort)
     if variant := {1: "units", 2: "units", 3: "permuted"}.get(turn):
         start = None
         if not trial.convex and turn > 1 and first.point:
@@ -21,5 +23,5 @@ def examine(trial, every, budget):
         variant = ("plain", "units", "permuted")[trial.recipe.seed // every % 3]
         for solver in gs.installed_solvers():
             if solver != first.backend:
-                trial.solve(Run(solver, variant), budget / 2)
+                trial.solve(Run(solver, variant), budget)
     return trial.judge()

@@ -71,11 +71,11 @@ class Trial:
         self._floor = 1e-6 * (1 + abs(objective(recipe, origin)))
 
     def solve(self, run, budget=None, **options):
-        """A solve is asked to stop after `budget` CPU seconds; its point is checked all the same."""
+        """A solve is asked to stop after `budget` CPU seconds; its point is still checked."""
         started = time.process_time()
         if budget:
             options["callback"] = lambda _: time.process_time() > started + budget
-            options["time_limit"] = 5 * budget
+            options["time_limit"] = 10 * budget
         try:
             with cpu_limit(self._patience), warnings.catch_warnings():
                 warnings.simplefilter("error")

@@ -1,0 +1,37 @@
+"""A quick slice of the random models. benchmarks/random_models.py runs thousands."""
+
+import signal
+from dataclasses import replace
+
+import pytest
+
+from fuzz.generator import draw
+from fuzz.schedule import examine
+from fuzz.trial import Run, Trial
+
+pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGPROF"), reason="needs a CPU timer")
+
+
+def faults(runs):
+    return [(run.backend, run.variant, *fault) for run in runs for fault in run.faults]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_model(seed):
+    assert faults(examine(Trial(draw(seed)), every=10, budget=0.3)) == []
+
+
+@pytest.mark.parametrize(
+    ("lie", "kind"),
+    [
+        ({"value": 1e3}, "false optimal"),
+        ({"value": 1e3, "level": "global"}, "false global"),
+        ({"bound": 1e3}, "bound above the optimum"),
+        ({"status": "infeasible"}, "false infeasible"),
+        ({"status": "unbounded"}, "false unbounded"),
+    ],
+)
+def test_the_checks_notice_a_wrong_answer(lie, kind):
+    trial = Trial(draw(0))
+    trial.runs = [replace(trial.solve(Run(None)), **lie)]
+    assert kind in [fault[2] for fault in faults(trial.judge())]

@@ -1,11 +1,10 @@
-"""Dictionary classification (Zhang et al. 2023, Tables 7 and 8). Nothing is tuned."""
+"""Dictionary classification (Zhang et al. 2023, Tables 7 and 8)."""
 
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 from shared import labelled, mean_and_error, print_head, print_row, read_options
 from sklearn.model_selection import RepeatedStratifiedKFold
 
@@ -15,7 +14,8 @@ from gsmodel.estimators import StructuredDictionaryClassifier
 PENALTIES = ("group_lasso", "lpq")
 # Atoms, training samples a class, and the paper's convex and best accuracies.
 PLAIN = {"ORL": (80, 7, 76.4, 77.7), "USPS": (200, 60, 87.9, 88.2), "COIL20": (200, 40, 94.7, 95.7)}
-ROBUST = {"ORL": 97.3, "USPS": 95.4, "binaryalphadigs": 80.3}
+# Atoms, which the paper does not state, and its best accuracy.
+ROBUST = {"ORL": (320, 97.3), "USPS": (100, 95.4), "binaryalphadigs": (360, 80.3)}
 
 
 def from_each_class(y: Array, count: int, rng: np.random.Generator) -> Array:
@@ -47,16 +47,14 @@ def main() -> None:
         print_row([name, *cells, *published])
 
     print_head(f"Robust model (49): {title}", ["Data", "Convex", "ℓ2,½", "Paper, best"])
-    X, y = data["binaryalphadigs"]
-    blurred = gaussian_filter(X.reshape(-1, 16, 20), (0, 1, 1)).reshape(X.shape)
-    data["binaryalphadigs, blurred"] = blurred, y
-    for name, best in {**ROBUST, "binaryalphadigs, blurred": "–"}.items():
+    for name, (atoms, best) in ROBUST.items():
         if not name.startswith(options.only):
             continue
         X, y = data[name]
         folds = RepeatedStratifiedKFold(n_repeats=options.splits, random_state=options.seed)
         splits = list(islice(folds.split(X, y), options.splits))
-        print_row([name, *(accuracy(X, y, splits, penalty=p, loss=p) for p in PENALTIES), best])
+        cells = [accuracy(X, y, splits, n_atoms=atoms, penalty=p, loss=p) for p in PENALTIES]
+        print_row([name, *cells, best])
 
 
 if __name__ == "__main__":

@@ -73,32 +73,26 @@ class GroupLinearBase(BaseEstimator):
         self._flat_target = y.ndim == 1
         return y.astype(float).reshape(len(y), -1), weights
 
-    def _build(self, X: Any, targets: Array, weights: Array, left_out: Any = None) -> LinearModel:
-        """The model of what `_read` returned, or of some of its rows. Changes nothing in self.
-
-        The groups numbered in `left_out` are held at zero.
-        """
+    def _build(self, X: Any, targets: Array, weights: Array) -> LinearModel:
+        """The model of what `_read` returned, or of some of its rows. Changes nothing in self."""
         if not weights.all():
             X, targets, weights = X[weights > 0], targets[weights > 0], weights[weights > 0]
         shares, intercept = weights / weights.sum(), check_flag(self.fit_intercept, "fit_intercept")
         groups = feature_groups(self.groups, X.shape[1], getattr(self, "feature_names_in_", None))
-        group_weights = weights_of(groups, self.group_weights)
-        if left_out is not None:
-            group_weights[left_out] = np.inf
         return LinearModel(
             Design(X, shares, groups, intercept, self.standardize),
             targets,
             shares,
             groups,
-            group_weights,
+            weights_of(groups, self.group_weights),
             PenaltyChoice(self.penalty, self.penalty_params),
             logistic=self._logistic,
             intercept=intercept,
         )
 
-    def _solve(self, model: LinearModel, alpha: Any) -> None:
+    def _solve(self, model: LinearModel, alpha: Any, **options: Any) -> None:
         model.alpha.value = check_weight(alpha, "alpha")
-        model.problem.solve(self.solver, tol=self.tol, max_iter=self.max_iter)
+        model.problem.solve(self.solver, tol=self.tol, max_iter=self.max_iter, **options)
 
     def _store(self, model: LinearModel) -> None:
         """Set the fitted attributes from a solved model."""

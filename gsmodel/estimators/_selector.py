@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
@@ -90,7 +91,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             raise ModelError(f"n_features_to_select is {wanted}, but more are in no group.")
         entered = np.where(support, 0, total)
         while True:
-            norms = model.coef.group_norms
+            norms = np.where(seen, 0.0, model.coef.group_norms)
             ranked = np.argsort(-norms, kind="stable")[: np.count_nonzero(norms)]
             if wanted is not None and len(ranked) == 0:  # nothing enters: take the nearest
                 ranked = np.argsort(-self._pulls(model), kind="stable")
@@ -105,8 +106,11 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             seen[ranked] = True
             if wanted is None or not (groups.sizes[~seen] <= wanted - support.sum()).any():
                 break
-            model = self._build(*data, left_out=seen)
-            self._solve(model, self._alpha(model))
+            remaining = np.ones(total)
+            remaining[groups.indices[groups.segments.spread(seen)]] = 0.0
+            model = self._build(data[0] @ sp.diags_array(remaining), *data[1:])
+            # There may be dozens of refits, which only rank leftovers, so they skip the search.
+            self._solve(model, self._alpha(model), **({} if self.solver else {"effort": 0}))
         self.support_ = support
         self.order_ = np.argsort(entered, kind="stable")[: support.sum()]
         return self

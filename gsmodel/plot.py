@@ -203,7 +203,7 @@ def path(
         lines = ax.plot(result.values, norms[:, entered], linewidth=1.2)
         for line, group in zip(lines, np.flatnonzero(entered), strict=True):
             if len(lines) <= 10:
-                line.set_label(_text(groups.labels[group]))
+                line.set_label(_text(groups.labels[int(group)]))
     else:
         for chosen, colour, label in ((~true, "C3", "false groups"), (true, "C0", "true groups")):
             lines = ax.plot(result.values, norms[:, entered & chosen], color=colour, linewidth=1)

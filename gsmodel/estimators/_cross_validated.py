@@ -41,7 +41,7 @@ class _CrossValidated(GroupLinearBase):
         n_jobs: int | None = None,
     ) -> None:
         arguments = dict(locals())
-        vars(self).update({name: arguments[name] for name in arguments if name != "self"})
+        self.__dict__.update({name: arguments[name] for name in arguments if name != "self"})
 
     alphas: Any
     ratio: float
@@ -154,4 +154,4 @@ class GroupSparseClassifierCV(_CrossValidated, GroupSparseClassifier):
         n_jobs: int | None = None,
     ) -> None:
         arguments = dict(locals())
-        vars(self).update({name: arguments[name] for name in arguments if name != "self"})
+        self.__dict__.update({name: arguments[name] for name in arguments if name != "self"})

@@ -58,7 +58,7 @@ class DaskMatrix(Operator):
 
         adjoint = method == "rmatvec"
         ends = np.cumsum(self.operator.chunks[0 if adjoint else 1])
-        pieces = np.split(x.astype(self.dtype), ends[:-1])
+        pieces: list[Array] = np.split(x.astype(self.dtype), ends[:-1])
         # A sparse x touches few blocks.
         used = [number for number, piece in enumerate(pieces) if piece.any()]
         if not used:

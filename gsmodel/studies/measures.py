@@ -59,7 +59,7 @@ def active_groups(problem: Problem, form: CanonicalForm, x: Array) -> int:
         return sum(int(np.count_nonzero(g.norms(values[v], 1))) for v, g in groups.items())
     # An expression such as a difference is zero only to the solver's accuracy.
     scale = 1e-6 * np.abs(x).max(initial=0.0)
-    count = 0
+    count: Any = 0
     for terms in form.sums:
         for term in terms.penalties:
             floor = 1e6 * term.arg.rounding(x)

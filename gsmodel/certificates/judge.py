@@ -17,10 +17,10 @@ from gsmodel.certificates.tolerances import GAP_TOL, STATIONARITY_TOL, blur, obj
 
 #: From the best outcome to the worst.
 _SECOND_ORDER: dict[Verdict, str] = {
-    "convex": "Nearby the model is convex, once the groups that cost to leave zero are held there; "
-    "so no nearby point is better.",
-    "positive": "The second-order test passes: the zero groups cost to leave zero or were tested "
-    "with the support, where the objective curves upwards along the active constraints.",
+    "convex": "Nearby the model is convex, once the groups that their penalty pins at zero are "
+    "held there; so no nearby point is better.",
+    "positive": "The second-order test passes: the objective curves upwards in every direction "
+    "that the active constraints, and the groups pinned at zero, leave free.",
     "costly": "The second-order test was not made: the support is too large for it.",
     "flat": "The second-order test is inconclusive: in some direction the curvature vanishes.",
     "far": "The second-order test fails: a Newton step on the support would still gain.",

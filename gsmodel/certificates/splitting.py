@@ -14,6 +14,7 @@ from gsmodel.arrays import Array
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.linear import LinearMap, dense, stack
 from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel.linear.anderson import Anderson
 from gsmodel.linear.maps import scale_rows
 
 #: A search may spend this much arithmetic, or `_LEAST_PRODUCTS` products if that is more.
@@ -136,38 +137,6 @@ class _Splitting:
         return np.split(rows, self.cuts)
 
 
-class _Anderson:
-    """Extrapolates a fixed-point iteration from its last few moves."""
-
-    def __init__(self, weights: Array) -> None:
-        memory = int(np.clip(2e7 // len(weights), 3, 15))
-        self.root = np.sqrt(weights)
-        self.targets, self.moves = np.zeros((2, memory, len(weights)))
-        self.gram = np.zeros((memory, memory))
-        self.forget()
-
-    def forget(self) -> None:
-        self.count = 0
-        self.last: tuple[Array, Array] | None = None
-
-    def __call__(self, target: Array, move: Array) -> Array:
-        move, last = self.root * move, self.last
-        self.last = target, move
-        if last is None:
-            return target
-        slot = self.count % len(self.gram)
-        self.count += 1
-        used = min(self.count, len(self.gram))
-        self.targets[slot], self.moves[slot] = target - last[0], move - last[1]
-        self.gram[slot, :used] = self.gram[:used, slot] = self.moves[:used] @ self.moves[slot]
-        gram = self.gram[:used, :used]
-        ridge = 1e-10 * (np.trace(gram) + move @ move)
-        if not 0 < ridge < np.inf:
-            return target
-        mix = np.linalg.solve(gram + ridge * np.eye(used), self.moves[:used] @ move)
-        return target - mix @ self.targets[:used]
-
-
 def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
     """Better and better multipliers, from x and ys, until they settle or the budget is spent."""
     if not model.pieces or not model.movable.any():
@@ -179,7 +148,7 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
     if not 0 < force < np.inf:
         return
     natural = length / force
-    step, anderson = natural / 10, _Anderson(metric)
+    step, anderson, root = natural / 10, Anderson(len(metric)), np.sqrt(metric)
     budget = max(_LEAST_PRODUCTS, _WORK / model.cost)
     due = 1
     for epoch in range(1, _MAX_ITERATIONS // _EPOCH + 1):
@@ -198,7 +167,7 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
             if unrest == 0 or splitting.solve.products > budget:
                 yield splitting.candidate(z, y, unrest)
                 return
-            state = anderson(plain, move)
+            state = anderson(plain, root * move)
         if unrest > 1e-3 and epoch * _EPOCH >= _PATIENCE:  # as when the model is unbounded
             return
         if epoch >= due or epoch == _MAX_ITERATIONS // _EPOCH:

@@ -86,7 +86,7 @@ class _Search:
 
     def best_run(self, given: Array | None) -> Iterator[Step]:
         """The most promising of the runs from several starts, to be continued."""
-        starts = [None] if given is None else [given, None]
+        starts: list[Array | None] = [None] if given is None else [given, None]
         for relaxed in relaxations(self.form, self.settings.seed):
             starts.append(self.advance(self.steps(relaxed, None), 1e-2, 60).x)
         runs = [self.steps(self.form, start) for start in starts]

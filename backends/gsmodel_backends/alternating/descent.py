@@ -90,10 +90,11 @@ class Descent:
         def hessian_bound(direction: Array) -> Array:
             x = np.zeros(self.form.size)
             x[entries] = direction
-            return sum(
-                t.arg.map.rmatvec(t.arg.per_row(t.weight * _curvature(t)) * t.arg.map.matvec(x))
-                for t in self.losses
-            )[entries]  # type: ignore[index]
+            image = np.zeros(self.form.size)
+            for term in self.losses:
+                bound = term.arg.per_row(np.asarray(term.weight * _curvature(term)))
+                image += term.arg.map.rmatvec(bound * term.arg.map.matvec(x))
+            return image[entries]
 
         # The margin is the paper's proximal term η, and covers the error of the estimate.
         return 1.02 * largest_eigenvalue(hessian_bound, size)

@@ -9,8 +9,8 @@ from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Step
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, SpectralTerm
 from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel.linear.anderson import Anderson
 from gsmodel.losses import Squared
-from gsmodel_backends.alternating.anderson import Anderson
 from gsmodel_backends.alternating.pieces import constraint_piece, term_piece
 from gsmodel_backends.alternating.units import unit_sizes
 
@@ -20,6 +20,15 @@ _WINDOW = 10
 _FIRM = 30.0
 
 norm = np.linalg.norm
+
+
+def _safely(accelerate: Anderson, state: Array, move: Array) -> Array:
+    """The extrapolated state, or the last plain step if the last extrapolation did harm."""
+    last = accelerate.last
+    if last and accelerate.count and move @ move > last[1] @ last[1]:
+        accelerate.forget()
+        return last[0]
+    return accelerate(state + move, move)
 
 
 class Infeasible(Exception):
@@ -144,7 +153,7 @@ class Splitting:
         # The state is what each prox is applied to: copy + multiplier / weight.
         targets, lengths = rows, [len(part) for part in rows]
         metric = np.sqrt(self.stiffness).repeat(lengths)
-        schedule, accelerate = _Schedule(convex), Anderson(len(metric))
+        schedule, accelerate = _Schedule(convex), Anderson(len(metric), memory=8)
         for iteration in count(1):
             copies, duals = [], []
             pulls, gradient, force = np.zeros(form.size), loss_gradient.copy(), floor
@@ -173,7 +182,9 @@ class Splitting:
                 accelerate.forget()
             if pieces and (convex or primal < 1e-2):
                 state, move = metric * np.concatenate(targets), metric * np.concatenate(gaps)
-                targets = np.split(accelerate(state, move) / metric, np.cumsum(lengths)[:-1])
+                targets = np.split(
+                    _safely(accelerate, state, move) / metric, np.cumsum(lengths)[:-1]
+                )
             else:
                 targets = [target + gap for target, gap in zip(targets, gaps, strict=True)]
                 accelerate.forget()

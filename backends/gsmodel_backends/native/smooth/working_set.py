@@ -9,10 +9,10 @@ from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
 from gsmodel.canonical.terms import weighted_sum
 from gsmodel.penalties.inner_norm import dual_exponent
-from gsmodel_backends.native.smooth.anderson import MAX_STEPS
 from gsmodel_backends.native.smooth.columns import Columns, DenseColumns
 from gsmodel_backends.native.smooth.free import FreeColumns
 from gsmodel_backends.native.smooth.model_step import ModelStep
+from gsmodel_backends.native.smooth.proximal_gradient import MAX_STEPS
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 
 

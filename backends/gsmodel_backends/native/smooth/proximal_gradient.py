@@ -7,13 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from gsmodel.arrays import Array
+from gsmodel.linear.anderson import Anderson
 
 Apply = Callable[[Array], Array]
 MAX_STEPS = 1500
-_MEMORY = 14
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,9 @@ def _accelerated(
     """The best point, the stiffness to go on with (None if it is final), and the steps used."""
     steps = 1.8 / (stiffness * model.metric)
     prox, root = model.prox_with(steps), np.sqrt(model.metric)
-    residuals, images = np.empty((2, _MEMORY, len(y)))
-    overlaps = np.empty((_MEMORY, _MEMORY))
+    mix = Anderson(len(y))
     best, least, check_at = y, np.inf, np.inf
-    last_y = last_image = last_residual = last_product = y
+    last_y = last_product = y
     for count in range(budget):
         delta = y - model.start
         product = model.hessian(delta) if count or delta.any() else delta
@@ -71,18 +69,7 @@ def _accelerated(
             return best, stiffness * (1.5 if count < 3 else 1.0), count + 1
         if size < least:
             best, least = (image if count > 1 else y), size
-        last_y, last_product, y = y, product, image
-        if count:
-            slot, used = (count - 1) % _MEMORY, min(count, _MEMORY)
-            np.subtract(residual, last_residual, out=residuals[slot])
-            np.subtract(image, last_image, out=images[slot])
-            overlaps[slot, :used] = overlaps[:used, slot] = residuals[:used] @ residuals[slot]
-            overlaps[slot, slot] *= 1 + 1e-5
-            _, mixture, failed = dposv(overlaps[:used, :used], residuals[:used] @ residual)
-            if failed:
-                return image, stiffness, count + 1
-            y = image - mixture @ images[:used]
-        last_image, last_residual = image, residual
+        last_y, last_product, y = y, product, mix(image, residual)
     return best, stiffness, budget
 
 

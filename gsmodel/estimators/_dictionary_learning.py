@@ -100,7 +100,7 @@ def learn(
 
         weighted = codes * weights
         gram, pulls = weighted @ codes.T, weighted @ X
-        for j in np.flatnonzero(gram.diagonal()):
+        for j in np.flatnonzero(gram.diagonal()).tolist():
             # A shorter atom would need longer codes, so the best one lies on the sphere.
             direction = pulls[j] - gram[j] @ atoms + gram[j, j] * atoms[j]
             if length := np.linalg.norm(direction):

@@ -56,6 +56,10 @@ class LinearModel:
         cost = penalty(self.coef, self.alpha, None if (weights == 1).all() else weights)
         self.problem = gs.Problem(gs.Minimize(loss + cost))
 
+    def group_norms(self) -> Array:
+        """The norms that the penalty sees, at the last solution."""
+        return np.asarray(self.coef.group_norms)
+
     def coefficients(self) -> tuple[Array, Array]:
         """The last solution in the units of X: coefficients (targets × features), intercepts."""
         if self.coef.value is None:

@@ -91,7 +91,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             raise ModelError(f"n_features_to_select is {wanted}, but more are in no group.")
         entered = np.where(support, 0, total)
         while True:
-            norms = np.where(seen, 0.0, model.coef.group_norms)
+            norms = np.where(seen, 0.0, model.group_norms())
             ranked = np.argsort(-norms, kind="stable")[: np.count_nonzero(norms)]
             if wanted is not None and len(ranked) == 0:  # nothing enters: take the nearest
                 ranked = np.argsort(-self._pulls(model), kind="stable")

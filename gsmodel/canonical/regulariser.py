@@ -1,5 +1,6 @@
 """The prox of a model's penalties and bounds, taken together."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,6 +46,12 @@ class Regulariser:
     @classmethod
     def of(cls, form: CanonicalForm) -> "Regulariser":
         return cls(form.objective.penalties, *form.box)
+
+    def like(self, terms: list[PenaltyTerm], lower: Array, upper: Array) -> "Regulariser":
+        """A regulariser known to have this one's shape, such as a part of it; it is not checked."""
+        part = copy.copy(self)
+        part.terms, part.lower, part.upper = terms, lower, upper
+        return part
 
     def _check(self) -> None:
         layers = np.zeros(len(self.lower), dtype=int)

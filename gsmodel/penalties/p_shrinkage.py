@@ -48,14 +48,16 @@ class PShrinkage(Penalty):
 
     def _excess(self, t: Array) -> Array:
         """Undo `_shrunk`, for a t in the user's units."""
-        target = t.reshape(-1) / self.threshold
+        result, nonzero = np.zeros(t.size), np.flatnonzero(t)
+        target = t.reshape(-1)[nonzero] / self.threshold
 
         def equation(excess: Array, which: Array) -> tuple[Array, Array]:
             slope = 1 + (1 - self.q) * (1 + excess) ** (self.q - 2)
             return self._shrunk(excess) - target[which], slope
 
         low = np.maximum(target / (2 - self.q), target - 1)
-        return rising_root(equation, low, 2 * target, low, 2 * EPS * target).reshape(t.shape)
+        result[nonzero] = rising_root(equation, low, 2 * target, low, 2 * EPS * target)
+        return result.reshape(t.shape)
 
     def _unit_value(self, excess: Array) -> Array:
         log = np.log1p(excess)
@@ -77,7 +79,7 @@ class PShrinkage(Penalty):
     def _prox(self, y: Array, step: Array) -> Array:
         if self.convex:
             return np.maximum(y - step * self.threshold, 0.0)
-        if step.ndim == 0 and step == 1:
+        if np.all(step == 1):
             return y * np.maximum(1 - (self.threshold / y) ** (2 - self.q), 0.0)
         # A stationary point has s + (step − 1)·s^(q−1) = y; the left side rises from `turn` on.
         turn = np.maximum((step - 1) * (1 - self.q), 1.0) ** (1 / (2 - self.q))

@@ -138,7 +138,7 @@ class Design:
 
     @cached_property
     def column_squares(self) -> Array:
-        """Each column's squared norm; its unit's where it is zero, or differs only as noise might."""
+        """Each column's squared norm; its unit's where it is zero, or close to that anyway."""
         own, shared = self._measured_squares, self.units.spread(self.unit_squares)
         return np.where((own > 0) & ((3 * own < shared) | (own > 2 * shared)), own, shared)
 

@@ -97,7 +97,7 @@ class GroupLinearBase(BaseEstimator):
     def _store(self, model: LinearModel) -> None:
         """Set the fitted attributes from a solved model."""
         self.coef_, self.intercept_ = model.coefficients()
-        active = np.flatnonzero(model.group_norms())
+        active = np.flatnonzero(model.group_norms()).tolist()
         self.active_groups_ = [model.groups.labels[number] for number in active]
         assert model.problem.solver_stats is not None
         self.n_iter_ = max(model.problem.solver_stats.num_iters, 1)

@@ -15,6 +15,8 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 
+__all__ = ["Backend", "Progress", "Record", "Settings", "Solution", "Step", "drive"]
+
 Status: TypeAlias = Literal[
     "optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded"
 ]

@@ -151,7 +151,8 @@ class _Judgement:
 
     def _only_losses(self) -> bool:
         terms = self.form.objective
-        return not Terms(penalties=terms.penalties, spectral=terms.spectral).value(self.x)
+        direct = tuple(term for term in terms.penalties if term.arg.unknowns is not None)
+        return not Terms(penalties=direct, spectral=terms.spectral).value(self.x)
 
     def _nonconvex(self, source: str | None) -> Level:
         form, x = self.form, self.x

@@ -80,6 +80,7 @@ class Conditions:
         floor = self.least_force + self.value / self.length
         if force + floor == 0:
             return Balance(0.0, ys, near, residual, 0.0)
+        floor = floor or 1e-12 * force  # at an objective of 0, the forces may yet settle at 0
 
         def settle(k: int, wanted: Array) -> None:
             steps = self.length / (force + floor) / model.metric[k]

@@ -18,6 +18,10 @@ def blur(form: CanonicalForm, x: Array, fraction: float) -> float:
     for loss in terms.losses:
         sizes = loss.arg.view(fraction * loss.arg.magnitudes(x))
         total += loss.at(sizes) - loss.at(0 * sizes)
+    for term in terms.penalties:
+        if term.phi.convex and term.arg.unknowns is None:  # a residual, in all but name
+            sizes = term.arg.view(fraction * term.arg.magnitudes(x))
+            total += float(term.weights @ term.phi.value(term.segments.norms(sizes, term.p)))
     return total
 
 

@@ -11,6 +11,9 @@ from fuzz.trial import Run, Trial
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGPROF"), reason="needs a CPU timer")
 
+#: A change to the generator changes these models; test_regressions.py does not depend on it.
+ONCE_FAULTY = [(127, None, "plain"), (339, None, "plain"), (10395, None, "units")]
+
 
 def faults(runs):
     return [(run.backend, run.variant, *fault) for run in runs for fault in run.faults]
@@ -19,6 +22,13 @@ def faults(runs):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_model(seed):
     assert faults(examine(Trial(draw(seed)), every=10, budget=0.3)) == []
+
+
+@pytest.mark.parametrize(("seed", "solver", "variant"), ONCE_FAULTY)
+def test_model_that_once_failed(seed, solver, variant):
+    trial = Trial(draw(seed))
+    assert trial.solve(Run(solver, variant)).status != "refused"
+    assert faults(trial.judge()) == []
 
 
 @pytest.mark.parametrize(

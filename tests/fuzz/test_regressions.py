@@ -29,3 +29,25 @@ def test_norms_bounded_by_zero_are_equations(solver):
     assert problem.solve(solver) == pytest.approx(2 * np.sqrt(2), rel=1e-5)
     assert problem.status == "optimal" and exact.dual_value is None
     assert problem.to_cvxpy()[0].solve() == pytest.approx(2 * np.sqrt(2), rel=1e-5)
+
+
+def test_free_unknowns_that_fit_the_data_exactly_do_not_make_the_steps_diverge():
+    rng = np.random.default_rng(0)
+    A, B, b, c = (rng.normal(size=shape) for shape in ((2, 6), (2, 3), 2, 3))
+    x, y = gs.GroupVariable(6, 2), gs.Variable(3)
+    ridge = 0.1 * (gs.sum_squares(x) + gs.sum_squares(y))
+    cost = 50 * gs.group_lasso(x, p=3) + gs.sum_squares(A @ x + B @ y - b) + c @ y + ridge
+    gs.Problem(gs.Minimize(cost)).solve()
+    assert not x.value.any()
+    expected = np.linalg.solve(B.T @ B + 0.1 * np.eye(3), B.T @ b - c / 2)
+    assert y.value == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_exact_fit_under_column_norms_is_certified():
+    rng = np.random.default_rng(0)
+    A, B, X = rng.normal(size=(3, 4)), rng.normal(size=(3, 2)), gs.Variable((4, 2))
+    problem = gs.Problem(gs.Minimize(gs.sum(gs.norm(A @ X - B, 2, axis=0))))
+    assert problem.solve() < 1e-5
+    assert problem.certificate.level == "global"
+    X.value = X.value + 1e-3
+    assert problem.certify().level == "none"

@@ -73,7 +73,7 @@ class Multipliers:
                 residual = max(residual, 10 * self._infeasibility(x))
             else:
                 self.verdict = self._verdict(point, new, size, first_size)
-            if self.verdict or not np.isfinite(residual):
+            if self.verdict or not np.isfinite(residual) or size > 1e20 * first_size:
                 return
             self._last = point = new
             yield Step(x, residual, duals=split.duals(x, new.y) if residual <= tol else None)
@@ -108,11 +108,20 @@ class Multipliers:
         convex = (c for c in general if not (isinstance(c, LevelConstraint) and c.count))
         return max((constraint.infeasibility(x) for constraint in convex), default=0.0)
 
+    def _descends_for_ever(self, x: Array) -> bool:
+        """Whether the objective still falls far beyond x. Iterates also grow when they diverge."""
+        split, far = self.split, np.clip(1e3 * x, *self.split.form.box)
+        near_cost, far_cost = (
+            split.row_cost(split.times(v) + split.offset) + split.own_cost(v) + split.linear @ v
+            for v in (x, far)
+        )
+        return bool(far_cost < 10 * near_cost < 0)
+
     def _verdict(self, old: Point, new: Point, size: float, first_size: float) -> Status | None:
         """Whether x runs off along a ray of descent, or y along a proof of infeasibility."""
         split, scales = self.split, self._scales
         if size > 1e13 * first_size and split.linear @ (new.x - old.x) < 0:
-            return "unbounded"
+            return "unbounded" if self._descends_for_ever(new.x) else None
         parts = zip(split.blocks, split.rows, strict=True)
         reaches = [block.reach((new.y - old.y)[at]) for block, at in parts]
         ray = np.concatenate([part for part, _ in reaches])

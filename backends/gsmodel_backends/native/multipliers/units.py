@@ -9,6 +9,7 @@ from gsmodel.arrays import Array
 from gsmodel.linear import Selection
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.design import fill_zeros
+from gsmodel_backends.native.multipliers.blocks import SmoothBlock
 from gsmodel_backends.native.multipliers.splitting import Splitting
 
 _PROBES = 8
@@ -116,7 +117,10 @@ def natural_sizes(
     )
     for block, at in zip(split.blocks, split.rows, strict=True):
         sizes.append(norm(rows[at] * block.demand(image[at])))
-        forces.append(norm(block.pull(image[at]) / rows[at]))
+    for block, at, demand in zip(split.blocks, split.rows, sizes[1:], strict=True):
+        # The pull of a smooth loss that is already fitted is noise, and would make steps huge.
+        if demand > 1e-4 * max(sizes) or not isinstance(block, SmoothBlock):
+            forces.append(norm(block.pull(image[at]) / rows[at]))
     for norms in split.own.entrywise + split.own.grouped:
         pull = norms.pull(x) * columns[norms.arg.unknowns]
         if pull.any():

@@ -154,3 +154,15 @@ def test_the_leaf_is_its_matrix(dtype):
         for bad in (da.ones(3), da.full((2, 2), np.nan), da.ones((2, 2))[da.ones(2) > 0]):
             with pytest.raises(gs.ModelError, match="Dask array"):
                 gs.operator(bad)
+
+
+def test_a_hard_search_leaves_a_dask_matrix_where_it_is(monkeypatch):
+    gathered, columns = [], DaskMatrix.columns
+    monkeypatch.setattr(DaskMatrix, "columns", lambda A, at: gathered.extend(at) or columns(A, at))
+    data = datasets.group_sparse(100, 1600, 4, 12, noise=0.01, normalize="columns")
+    A, x = gs.operator(da.from_array(data.A, chunks=(100, 800))), gs.GroupVariable(1600, 4)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A @ x - data.b) + 0.02 * gs.lpq(x)))
+    with dask.config.set(scheduler="synchronous"):
+        problem.solve()
+    assert problem.solver_stats.extra_stats["best_start"] == "message passing"
+    assert len(set(gathered)) <= 200

@@ -51,3 +51,9 @@ def test_an_exact_fit_under_column_norms_is_certified():
     assert problem.certificate.level == "global"
     X.value = X.value + 1e-3
     assert problem.certify().level == "none"
+
+
+def test_two_penalties_on_the_same_groups_both_count():
+    x = gs.GroupVariable(2, 2)
+    cost = gs.norm(x - [3, 4]) + 0.6 * gs.group_lasso(x) + 0.7 * gs.group_lasso(x)
+    assert gs.Problem(gs.Minimize(cost)).solve() == pytest.approx(5, rel=1e-5)

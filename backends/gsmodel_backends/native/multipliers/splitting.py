@@ -102,7 +102,9 @@ class Splitting:
         for number, term in enumerate(penalties):
             twin = next((i for i in range(number) if _same_groups(penalties[i], term)), None)
             self.norms.append(_norms_block(term) if twin is None else self.norms[twin])
-            if twin is None and not self.own.adopt(term, self.norms[-1]):
+            if twin is not None:
+                self.norms[twin].weights = self.norms[twin].weights + term.weights
+            elif not self.own.adopt(term, self.norms[-1]):
                 self.blocks.append(self.norms[-1])
         self._places: dict[int, tuple[Block, slice]] = {}
         self._add_constraints()

@@ -45,6 +45,10 @@ class Design:
     def __init__(self, data: Affine, penalties: Sequence[PenaltyTerm], split: bool = True) -> None:
         tasks = split_tasks(data.map) if split else Tasks.single(data.map)
         self.map, self.factor, self.rows = data.map, tasks.factor, tasks.rows
+        cells = self.factor.shape[0] * self.factor.shape[1]
+        if self.factor.explicit and not isinstance(self.factor, Matrix) and cells <= 100_000:
+            # Multiplied out once, since on so small a map every call is mostly overhead.
+            self.factor = Matrix(dense(self.factor.matrix()))
         self.offset = data.offset[tasks.rows]
         self.height, self.tasks = self.offset.shape
         self.width, self.size = len(tasks.entries), data.map.shape[1]

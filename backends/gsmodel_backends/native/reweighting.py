@@ -89,6 +89,10 @@ class Reweighting:
         self.verdict = self._method.verdict
         return None if self.verdict else step
 
+    @property
+    def work(self) -> int:
+        return self._method.work if "_method" in vars(self) else 0
+
     def norms(self, x: Array) -> Weights:
         return [term.norms(x) for term in self.terms]
 

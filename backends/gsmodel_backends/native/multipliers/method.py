@@ -38,6 +38,8 @@ class Multipliers:
         self._origin = natural_origin(split, self._scales)
         self._system = NewtonSystem(split, self._scales)
         self._last: Point | None = None
+        #: Newton and proximal steps so far.
+        self.work = 0
         #: Set when the last run found that there is no solution.
         self.verdict: Status | None = None
 
@@ -64,6 +66,7 @@ class Multipliers:
                 floor=1e-15 * (size * primal_reach + float(norm(point.x / scales.columns))),
                 stop=lambda: self._settings.out_of_time,
             )
+            self.work += count + 1
             pull = float(norm(new.y / scales.rows))
             against = max(pull, float(norm(scales.columns * split.linear)), 1e-3 * least_force)
             unbalanced = 30 * scales.distance(new.x - point.x, new.z - point.z) / step / against

@@ -39,9 +39,9 @@ class Descents:
         if model and SmoothDescent.accepts(model):
             shared = self.supports if self.own_fit else None
             self.smooth = SmoothDescent(model, shared or Supports(model.design), settings, tol)
-        groups = sum(term.segments.count for term in terms if not term.phi.convex)
+        self.groups = sum(term.segments.count for term in terms if not term.phi.convex)
         #: On a small model a descent costs so little that the search can be thorough.
-        self.small = groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
+        self.small = self.groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
         self.best: Candidate | None = None
         self.best_start = ""
         self.count = 0
@@ -53,6 +53,11 @@ class Descents:
     @property
     def feasible(self) -> bool:
         return bool(self.best and not self.best.merit[0])
+
+    @property
+    def work(self) -> int:
+        """Steps taken so far: a measure of time that is the same on every run."""
+        return self.general.work + (self.smooth.work if self.smooth else 0)
 
     def descend(self, name: str, x: Array, norms: Weights | None = None) -> bool:
         """From x, or as if its groups had these norms. Says whether that gave a new best."""

@@ -10,6 +10,9 @@ from gsmodel_backends.native.search.counts import within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.support import Support, Supports
 
+# The steps that moves may spend at effort 1.
+_STEPS = 800
+
 
 def _top(scores: Array, count: int) -> Array:
     ranked = np.argsort(-scores, kind="stable")[:count]
@@ -62,9 +65,12 @@ class Moves:
     def run(self) -> Iterator[None]:
         """Yields after each descent; starts afresh from each new best point."""
         kicks = self._share(16 if self._descents.smooth else 6, 0) + 2 * int(self._effort - 1)
+        budget = self._descents.work + self._effort * _STEPS
         for _ in range(self._share(20, 4)):
             for improved in self._round(kicks):
                 yield
+                if self._descents.work > budget:
+                    return
                 if improved:
                     break
             else:

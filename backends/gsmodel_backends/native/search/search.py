@@ -87,8 +87,14 @@ class Search:
         differs = design.any_in_unit(start.x != 0) != design.any_in_unit(best.x != 0)
         return not differs[~design.free].any()
 
+    def _beyond_doubt(self) -> bool:
+        descents = self.descents
+        return self._settled and descents.groups > 10 and all_worth_keeping(descents)
+
     def _enough(self) -> bool:
         descents = self.descents
+        if self._beyond_doubt():
+            return True
         if self._exhaustive or not descents.feasible:
             return False
         # After a decisive start, the others would see the same data and find the same support.
@@ -119,11 +125,8 @@ class Search:
             yield
 
     def _moves(self) -> Iterator[None]:
-        descents = self.descents
-        if self._effort and not (
-            self._settled and not descents.small and all_worth_keeping(descents)
-        ):
-            yield from Moves(descents, self._effort, self._settings.seed).run()
+        if self._effort and not self._beyond_doubt():
+            yield from Moves(self.descents, self._effort, self._settings.seed).run()
 
     def _last_resort(self) -> Iterator[None]:
         descents = self.descents

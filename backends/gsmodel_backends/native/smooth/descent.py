@@ -23,6 +23,8 @@ class SmoothDescent:
         self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._design.offset))) or 1e-300
         self._counts = np.zeros(self._design.units.count)
         self._allowed = np.inf
+        #: Newton and proximal steps so far.
+        self.work = 0
         if model.count:
             self._counts[self._design.owners(model.count)] = model.count.weights
             self._allowed = model.count_bound * (1 + 1e-12)
@@ -71,6 +73,7 @@ class SmoothDescent:
                     lambda: self._settings.out_of_time,
                 )
                 X[support.positions] = u.reshape(-1, design.tasks)
+                self.work += newton.steps + 1
             if self._settings.out_of_time:
                 error = np.inf
                 break

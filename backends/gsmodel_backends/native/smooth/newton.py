@@ -58,6 +58,8 @@ class SupportNewton:
         self._model, self._support, self._floor = model, support, floor
         self._regulariser = Patch(model, support.units).regulariser
         self._tasks = model.design.tasks
+        #: The Newton steps taken.
+        self.steps = 0
         self._squares = support.squares.repeat(self._tasks)
 
     def _times(self, u: Array) -> Array:
@@ -193,7 +195,7 @@ class SupportNewton:
                 error = min(error, loss.value(R) / value) if value else 0.0
             if error <= tol or steps == 0 or out_of_time():
                 break
-            steps -= 1
+            steps, self.steps = steps - 1, self.steps + 1
             step = self._direction(
                 local, moving, curvature, gradient, damping, min(0.1, max(error, 0.1 * tol / error))
             )

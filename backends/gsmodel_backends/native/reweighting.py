@@ -36,7 +36,8 @@ def count_constraints(form: CanonicalForm) -> list[tuple[PenaltyTerm, float]]:
     return [(level.count, level.bound) for level in levels if level.count]
 
 
-def _times(weights: Array, slopes: Array) -> Array:
+def scaled_weights(weights: Array, slopes: Array) -> Array:
+    """weights·slopes, where an infinite weight stays so even on a flat stretch of φ."""
     return np.where(np.isinf(weights), np.inf, weights * np.where(np.isinf(weights), 1.0, slopes))
 
 
@@ -99,7 +100,7 @@ class Reweighting:
     def _tangents(self, norms: Sequence[Array]) -> Weights:
         penalties = zip(self._penalties, norms, strict=False)
         counts = zip(self._counts, norms[len(self._penalties) :], strict=True)
-        return [_times(term.weights, term.phi.derivative(t)) for term, t in penalties] + [
+        return [scaled_weights(term.weights, term.phi.derivative(t)) for term, t in penalties] + [
             np.where(_beyond(term, bound, t), np.inf, 0.0) for (term, bound), t in counts
         ]
 
@@ -107,7 +108,7 @@ class Reweighting:
         """The weights that the penalties tend to as every group grows."""
         slopes = (float(term.phi.derivative(1e300)) for term in self._penalties)
         return [
-            _times(term.weights, np.asarray(slope if slope > 1e-20 else 0.0))
+            scaled_weights(term.weights, np.asarray(slope if slope > 1e-20 else 0.0))
             for term, slope in zip(self._penalties, slopes, strict=True)
         ]
 
@@ -234,7 +235,7 @@ class Reweighting:
             weights = []
             for term, t, size in zip(self._penalties, norms, reach, strict=False):
                 span = t + size * 0.4**round_
-                weights.append(_times(term.weights, term.phi.value(span) / span))
+                weights.append(scaled_weights(term.weights, term.phi.value(span) / span))
             for (term, _), t, size in zip(
                 self._counts, norms[len(weights) :], reach[len(weights) :], strict=True
             ):

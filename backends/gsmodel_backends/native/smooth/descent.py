@@ -1,10 +1,14 @@
 """Descent for a nonconvex regression: Newton on the support, proximal steps to change it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
+from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
+from gsmodel_backends.native.reweighting import scaled_weights
 from gsmodel_backends.native.smooth.newton import SupportNewton, is_smooth_off_zero
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.support import Supports
@@ -95,6 +99,18 @@ class SmoothDescent:
             error,
         )
 
+    def _proposal(self, x: Array, v: Array, steps: Array) -> Array:
+        """The prox at v. That of a curved φ on a norm other than 2 is dear, so there it is
+        replaced by its tangent at x, or by its chord to v for a group that is zero."""
+        whole, terms = self._model.regulariser, []
+        for term in whole.terms:
+            if term.p != 2 and not term.phi.convex:
+                now, reach = term.norms(x), np.maximum(term.norms(v), 1e-300)
+                slopes = np.where(now > 0, term.phi.derivative(now), term.phi.value(reach) / reach)
+                term = replace(term, phi=Linear(), weights=scaled_weights(term.weights, slopes))
+            terms.append(term)
+        return whole.like(terms, whole.lower, whole.upper).prox(v, steps)
+
     def _change_support(self, X: Array, R: Array) -> Array | None:
         """A better point with other zeros, from a proximal step on the most promising units."""
         model, design = self._model, self._design
@@ -107,7 +123,7 @@ class SmoothDescent:
         width = max(np.count_nonzero(active) // 2, 4)
         for stiffness in 4.0 ** np.arange(12):
             steps = (1 / (stiffness * metric))[design.unit_of]
-            target = model.regulariser.prox(x - steps * design.unknowns(G), steps)
+            target = self._proposal(x, x - steps * design.unknowns(G), steps)
             T = target[design.entries]
             differs = design.unit_entries.max(((T == 0) != (X == 0)).reshape(-1)) & ~design.free
             if not differs.any():

@@ -1,6 +1,9 @@
 """A modelling language for group-sparse optimisation, convex and nonconvex."""
 
-from gsmodel import plot, theory
+import typing as _typing
+
+from gsmodel import datasets, plot, theory
+from gsmodel import habits as _habits
 from gsmodel.backend import Backend
 from gsmodel.certificates import Certificate
 from gsmodel.compiler.dispatch import installed_solvers, register_backend
@@ -25,6 +28,8 @@ from gsmodel.expressions.loss_atoms import (
     logistic,
     lr_loss,
     norm,
+    norm2,
+    pnorm,
     quad_form,
     square,
     sum_squares,
@@ -83,6 +88,7 @@ __all__ = [
     "conj",
     "cross_validate",
     "custom_penalty",
+    "datasets",
     "diff",
     "entries",
     "etp",
@@ -104,11 +110,13 @@ __all__ = [
     "multiply",
     "norm",
     "norm1",
+    "norm2",
     "norm_nuc",
     "operator",
     "p_shrinkage",
     "path",
     "plot",
+    "pnorm",
     "quad_form",
     "real",
     "recovery_curve",
@@ -122,3 +130,9 @@ __all__ = [
     "theory",
     "vstack",
 ]
+
+if not _typing.TYPE_CHECKING:  # a type checker would otherwise accept every name
+
+    def __getattr__(name: str) -> _typing.NoReturn:
+        advice = f". {_habits.MODULE[name]}" if name in _habits.MODULE else ""
+        raise AttributeError(f"module 'gsmodel' has no attribute {name!r}{advice}")

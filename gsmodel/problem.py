@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Objective
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.expressions.printing import MAX_SHOWN, Printer
+from gsmodel.habits import PROBLEM, advising_getattr
 from gsmodel.solving import SolverStats, check_settings, read_initial, run, warn_if_unfinished
 
 
@@ -39,6 +40,9 @@ def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
 
 class Problem:
     """An objective and constraints, to be solved as often as the parameters change."""
+
+    if not TYPE_CHECKING:
+        __getattr__ = advising_getattr(PROBLEM)
 
     def __init__(
         self, objective: Objective, constraints: Iterable[Constraint] | None = None

@@ -116,6 +116,7 @@ def read_options(backend: Backend, given: dict[str, Any]) -> Any:
             raise SolverError(
                 f"{backend.name} has no option {name!r}. "
                 + (f"Did you mean {close[0]!r}? " if close else "")
-                + f"Its own options: {', '.join(known) or 'none'}."
+                + f"Its own options: {', '.join(known) or 'none'}. "
+                + f"Every solver takes {', '.join(common)}."
             )
     return backend.Options(**given)

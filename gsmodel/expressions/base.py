@@ -12,6 +12,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, Shape
 from gsmodel.errors import ModelError
+from gsmodel.habits import EXPRESSION, advising_getattr
 from gsmodel.limits import MAX_EXPRESSION_DEPTH
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ class Expression:
     _precedence = 2
     #: Whether nested nodes of this type are multiplied out, so that they add no depth.
     _flattens = False
+
+    if not TYPE_CHECKING:
+        __getattr__ = advising_getattr(EXPRESSION)
 
     def __init__(
         self,
@@ -171,6 +175,11 @@ class Expression:
         from gsmodel.expressions.loss_atoms import power
 
         return power(self, exponent)
+
+    def __abs__(self) -> Expression:
+        from gsmodel.expressions.loss_atoms import abs as magnitudes
+
+        return magnitudes(self)
 
     def _compare(self, relation: str, other: Any) -> Constraint:
         from gsmodel.expressions.constraints import Constraint

@@ -43,7 +43,10 @@ def as_expression(value: Any) -> Expression:
         return Constant(value)
     entries = [as_affine(item, "An array") for item in items.reshape(-1)]
     if any(entry.shape for entry in entries):
-        raise ModelError("To join vector or matrix expressions use gs.hstack or gs.vstack.")
+        raise ModelError(
+            "To join vector or matrix expressions use gs.hstack or gs.vstack. If this array came "
+            "from np.dot(A, x) or A.dot(x), write A @ x."
+        )
     joined = Concatenate(entries)
     return Select(joined, joined._positions.reshape(items.shape), "")
 

@@ -22,7 +22,10 @@ def check_shape(shape: Any) -> Shape:
     dimensions = tuple(shape) if np.iterable(shape) else (shape,)
     valid = all(isinstance(n, int | np.integer) and not isinstance(n, bool) for n in dimensions)
     if not valid or any(n < 1 for n in dimensions):
-        raise ModelError(f"A shape is a positive integer or a tuple of them; got {shape!r}.")
+        raise ModelError(
+            f"A shape is a positive integer or a tuple of them; got {shape!r:.60}. "
+            "Give a value separately, as in gs.Parameter(value=0.5)."
+        )
     if len(dimensions) > 2:
         raise ModelError(
             f"Shape {dimensions} has more than two dimensions. Flatten it to a matrix, such as "

@@ -47,6 +47,13 @@ def as_object_array(expression: Expression) -> Array:
     module = caller.f_globals.get("__name__", "")
     if module.startswith(("scipy.sparse.linalg", "pylops", "dask")):
         raise ModelError(_USE_OPERATOR)
+    if module.startswith("numpy.linalg"):
+        raise ModelError("np.linalg cannot take an expression; use gs.norm, or pass its .value.")
+    if module.startswith("cvxpy"):
+        raise ModelError(
+            "A gsmodel expression cannot be mixed into a CVXPY one; use the gs atoms throughout, "
+            "or export the model with problem.to_cvxpy()."
+        )
     if module.startswith("pandas") and caller.f_code.co_name == "dot" and expression.shape:
         columns = [expression] if expression.ndim == 1 else list(expression.T)
         entries = np.array([_Entry(column) for column in columns] * expression.shape[0])

@@ -9,6 +9,7 @@ from gsmodel.arrays import Array, Shape
 from gsmodel.errors import Error, ModelError, ParameterError
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.data import check_shape, describe, read_array, read_data
+from gsmodel.habits import advises_on_keywords
 from gsmodel.linear import Groups, Operator
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ class Settable(Expression):
 class Variable(Settable):
     """An unknown scalar, vector or matrix."""
 
+    @advises_on_keywords
     def __init__(
         self,
         shape: int | Shape = (),
@@ -95,6 +97,7 @@ class GroupVariable(Variable):
     `groups` is a group size, one label per entry, `"rows"`, `"columns"` or a `Groups`.
     """
 
+    @advises_on_keywords
     def __init__(
         self,
         shape: int | Shape,
@@ -129,6 +132,7 @@ class Parameter(Settable):
     _error = ParameterError
     _prefix = "param"
 
+    @advises_on_keywords
     def __init__(
         self,
         shape: int | Shape = (),

@@ -100,7 +100,7 @@ def _order(r: Any, function: str) -> float:
 
 
 def sum_squares(e: Any) -> Expression:
-    """Σ |eᵢ|², with no factor ½."""
+    """Σ `|eᵢ|²`, with no factor ½."""
     return LossAtom(as_affine(e, "sum_squares"), Squared())
 
 
@@ -128,6 +128,17 @@ def norm(
     return LossAtom(e, Norm(order))
 
 
+def norm2(e: Any, axis: int | None = None) -> Expression:
+    """CVXPY's name for `norm(e, 2, axis)`."""
+    return norm(e, 2, axis)
+
+
+def pnorm(e: Any, p: float | str = 2, axis: int | None = None) -> Expression:
+    """The ℓp norm, 1 ≤ p ≤ ∞, along `axis` or, as in CVXPY, of all entries even of a matrix."""
+    e, order = as_affine(e, "pnorm"), _order(p, "pnorm")
+    return LossAtom(e, Norm(order)) if axis is None else norm(e, order, axis)
+
+
 def lr_loss(e: Any, r: float | str) -> Expression:
     """‖e‖ᵣʳ / r over all entries, and ‖e‖∞ for r = ∞."""
     e, order = as_affine(e, "lr_loss"), _order(r, "lr_loss")
@@ -137,7 +148,7 @@ def lr_loss(e: Any, r: float | str) -> Expression:
 
 
 def huber(e: Any, M: Any = 1) -> Expression:
-    """Entrywise e² up to |e| = M, then 2M|e| − M²."""
+    """Entrywise e² up to `|e|` = M, then 2M`|e|` − M²."""
     return EntrywiseAtom("huber", as_affine(e, "huber"), Recipe(Huber, M=M))
 
 
@@ -150,7 +161,7 @@ def logistic(e: Any) -> Expression:
 
 
 def square(e: Any) -> Expression:
-    """Entrywise |e|²; of a Euclidean norm, the sum of squares."""
+    """Entrywise `|e|²`; of a Euclidean norm, the sum of squares."""
     e = as_expression(e)
     if isinstance(e, LossAtom) and e._loss == Norm(2.0):
         return LossAtom(e._args[0], Squared())
@@ -158,7 +169,7 @@ def square(e: Any) -> Expression:
 
 
 def abs(e: Any) -> Expression:
-    """Entrywise |e|."""
+    """Entrywise `|e|`."""
     e = as_affine(e, "abs")
     return NormsAtom("abs", e, Groups.resolve(1, e.shape), 2.0, e.shape)
 

@@ -53,8 +53,9 @@ class PenaltyAtom(Atom):
         self._p = read_number(p, "p")
         if self._p < 1:
             raise ModelError(
-                f"The inner norm needs 1 ≤ p ≤ inf, got p = {self._p:g}. For sparsity inside the "
-                "groups use p=1, or add gs.lpq(gs.entries(x), q=...)."
+                f"The inner norm needs 1 ≤ p ≤ inf, got p = {self._p:g}. If you meant lpq's "
+                f"exponent, write q={self._p:g}. For sparsity inside the groups use p=1, or add "
+                "gs.lpq(gs.entries(x), q=...)."
             )
         args = [self._view.expr, *recipe.varying.values()]
         self._weights: Array | Expression

@@ -2,15 +2,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test docs lint clean
+.PHONY: demo test test-oldest docs lint clean
 
 demo: $(VENV)/.has-images
 	$(BIN)/python -m gsmodel.demo
 
 # Two workers with one BLAS thread each: more threads would only fight over the cores.
 test: $(VENV)/.has-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -q
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -q $(TESTS)
+
+# The same tests on the oldest versions that pyproject.toml admits; these need Python 3.11.
+test-oldest: | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check -q uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip install -q --python $(VENV)/oldest --resolution lowest-direct -e ".[test]"
+	$(ONE_THREAD) $(VENV)/oldest/bin/python -m pytest -n 2 -q $(TESTS)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/python -m sphinx -W --keep-going -q docs docs/_build/html

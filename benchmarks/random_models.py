@@ -13,12 +13,13 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from fuzz.generator import draw
 from fuzz.models import Model
+from fuzz.numpy_oracle import is_convex
 from fuzz.schedule import examine
 from fuzz.trial import Run, Trial
 
 
-def runs_of(seed, arguments):
-    trial = Trial(draw(seed), arguments.patience)
+def runs_of(recipe, arguments):
+    trial = Trial(recipe, arguments.patience)
     if not arguments.solver:
         return examine(trial, arguments.every, arguments.budget)
     options = {} if arguments.effort is None else {"effort": arguments.effort}
@@ -49,14 +50,18 @@ def main():
     parser.add_argument("--effort", type=float, help="of the default solver, with --solver")
     parser.add_argument("--budget", type=float, default=0.25, help="CPU s, then a solve is stopped")
     parser.add_argument("--patience", type=float, default=20, help="CPU s that count as a hang")
+    parser.add_argument("--convex", action="store_true", help="skip nonconvex models")
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
     table, models = defaultdict(Counter), 0
     try:
         for seed in arguments.seeds or range(arguments.seed, arguments.seed + arguments.count):
+            recipe = draw(seed)
+            if arguments.convex and not all(map(is_convex, recipe.all_terms)):
+                continue
             if arguments.verbose:
-                print(f"\n{Model(draw(seed), arguments.variant[0]).problem}")
-            for run in runs_of(seed, arguments):
+                print(f"\n{Model(recipe, arguments.variant[0]).problem}")
+            for run in runs_of(recipe, arguments):
                 report(seed, run, arguments.verbose)
                 row = table[run.solver or "default"]
                 row.update(solves=1, faults=bool(run.faults), seconds=run.seconds)

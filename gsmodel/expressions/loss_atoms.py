@@ -148,7 +148,7 @@ def lr_loss(e: Any, r: float | str) -> Expression:
 
 
 def huber(e: Any, M: Any = 1) -> Expression:
-    """Entrywise e² up to `|e|` = M, then 2M`|e|` − M²."""
+    """Entrywise e² up to `|e|` = M, then `2M|e| − M²`."""
     return EntrywiseAtom("huber", as_affine(e, "huber"), Recipe(Huber, M=M))
 
 

@@ -9,6 +9,7 @@ import re
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 import gsmodel as gs
 
@@ -103,6 +104,8 @@ def test_the_advised_spellings_mean_the_same(theirs, ours):
         (lambda x: gs.GroupVariable(4, 2, boolean=True), gs.ModelError, "gs.group_l0"),
         (lambda x: gs.lpq(gs.entries(x), 0.5), gs.ModelError, "q=0.5"),
         (lambda x: gs.sum_squares(FEATURES.dot(x)), gs.ModelError, "A @ x"),
+        (lambda x: aslinearoperator(FEATURES) @ x, gs.ModelError, "gs.operator(op) @ x"),
+        (lambda x: gs.operator(RESPONSE), gs.ModelError, "a @ x"),
         (lambda x: np.linalg.norm(x), gs.ModelError, "gs.norm"),
         (lambda x: cp.sum_squares(x), gs.ModelError, "to_cvxpy"),
     ],
@@ -116,3 +119,8 @@ def test_advice_is_only_for_names_that_are_missing():
     assert not set(gs.habits.MODULE) & set(gs.__all__)
     assert not set(gs.habits.PROBLEM) & set(dir(gs.Problem))
     assert not set(gs.habits.EXPRESSION) & set(dir(gs.Variable))
+
+
+def test_norm1_prints_as_the_norm_that_it_is():
+    x = gs.Variable(3, name="x")
+    assert str(gs.norm1(x)) == str(gs.norm(x, 1)) == "‖x‖₁"

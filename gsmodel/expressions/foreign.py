@@ -44,6 +44,9 @@ def as_object_array(expression: Expression) -> Array:
     for `@`: it calls `np.dot`, so it gets entries that collect the rows of the product.
     """
     caller = sys._getframe(2)
+    # Newer versions of SciPy reach np.asarray through their array API wrappers.
+    while caller.f_back and "array_api" in caller.f_globals.get("__name__", ""):
+        caller = caller.f_back
     module = caller.f_globals.get("__name__", "")
     if module.startswith(("scipy.sparse.linalg", "pylops", "dask")):
         raise ModelError(_USE_OPERATOR)

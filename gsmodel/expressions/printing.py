@@ -139,6 +139,9 @@ class Printer:
         view = atom._view
         if atom._recipe.varying:
             return self.call(atom._name, atom._args)
+        weighted = isinstance(atom._weights, Expression) or not np.all(atom._weights == 1)
+        if atom._name == "norm1" and view.expr.ndim < 2 and not weighted:
+            return norm_formula(self.text(view.expr), 1, self.latex)
         if view.groups is None:
             size = (r"\sigma_g" if self.latex else "σ_g") + self._bracketed(self.text(view.expr))
         else:
@@ -146,6 +149,5 @@ class Printer:
             size = norm_formula(
                 f"{{{group}}}_g" if self.latex else f"{group}_g", atom._p, self.latex
             )
-        weighted = isinstance(atom._weights, Expression) or not np.all(atom._weights == 1)
         formula = atom._recipe.make(()).formula(size, self.latex)
         return (r"\sum_g " if self.latex else "Σ_g ") + "w_g " * weighted + formula

@@ -35,6 +35,8 @@ def checked_operator(op: Any) -> Operator:
     if is_dask_array(op):
         return DaskMatrix(op)
     if isinstance(op, np.ndarray) or sp.issparse(op):
+        if op.ndim != 2:
+            raise ModelError(f"gs.operator needs a matrix, not shape {op.shape}; write a @ x.")
         op = aslinearoperator(op)
     missing = [name for name in ("shape", "matvec", "rmatvec") if not hasattr(op, name)]
     if missing or len(op.shape) != 2:

@@ -5,16 +5,24 @@ from dataclasses import dataclass
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Settings, Step
+from gsmodel.canonical import CanonicalForm
 
 
 @dataclass(frozen=True)
 class Candidate:
     x: Array
-    #: The infeasibility beyond tolerance, then the objective.
+    #: The infeasibility beyond tolerance, then the objective without its constant.
     merit: tuple[float, float]
     #: The relative stationarity.
     residual: float
     duals: Duals | None = None
+
+    @classmethod
+    def at(
+        cls, form: CanonicalForm, x: Array, residual: float, duals: Duals | None = None
+    ) -> "Candidate":
+        infeasibility, value = form.merit(x)
+        return cls(x, (infeasibility, value - form.objective.constant), residual, duals)
 
     def beats(self, other: "Candidate | None", margin: float = 1e-9) -> bool:
         if other is None:

@@ -95,8 +95,8 @@ class Multipliers:
         """How far K·x + d is from z: as a distance, and by what it does to the objective."""
         split, error = self.split, image - point.z
         rows = split.row_cost(point.z)
-        cost = rows + split.own_cost(point.x) + abs(split.linear @ point.x)
-        lost = abs(split.row_cost(image) - rows) + abs(point.y @ error)
+        cost = rows + split.own_cost(point.x) + abs(float(split.linear @ point.x))
+        lost = abs(split.row_cost(image) - rows) + abs(float(point.y @ error))
         rounding = 1e-14 * (np.abs(split.offset) + np.abs(image - split.offset))
         lost = max(
             lost

@@ -50,10 +50,10 @@ def try_every_support(descents: Descents) -> Iterator[None]:
         held = np.full(count, np.inf)
         held[subset] = 0
         weights = [*(t.weights for t in form.objective.penalties), held, *others]
-        step = descents.general.solve(weights, None, descents.tol)
-        proved &= descents.general.verdict == "infeasible"
+        step = descents.weighted.solve(weights, None, descents.tol)
+        proved &= descents.weighted.verdict == "infeasible"
         if step:
-            descents.descend("enumeration", descents.general.pinned(step.x, weights))
+            descents.descend("enumeration", step.x)
         yield
     if proved:
         descents.verdict = "infeasible"

@@ -9,7 +9,9 @@ from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.design import Design
-from gsmodel_backends.native.reweighting import Reweighting, Weights, count_constraints
+from gsmodel_backends.native.reweighting.descent import Reweighting
+from gsmodel_backends.native.reweighting.weighted import WeightedModel
+from gsmodel_backends.native.reweighting.weights import Weights, count_constraints
 from gsmodel_backends.native.search.data import is_ridge, search_groups, surrogate
 from gsmodel_backends.native.smooth.descent import SmoothDescent
 from gsmodel_backends.native.smooth.duals import regression_duals
@@ -22,7 +24,8 @@ class Descents:
         self.form, self.tol = form, tol
         self.model = model = Regression.of(form)
         self.counts = count_constraints(form)
-        terms = [*form.objective.penalties, *(term for term, _ in self.counts)]
+        self.weighted = WeightedModel(form, settings)
+        terms = self.weighted.terms
         #: Least squares that stands in for the data, and supports of it if groups are unknowns.
         self.data = surrogate(form)
         self.supports: Supports | None = None
@@ -34,7 +37,7 @@ class Descents:
             self.supports = Supports(model.design)
         elif self.data and all(term.arg.unknowns is not None for term in terms):
             self.supports = Supports(Design(self.data, search_groups(terms, form.size)))
-        self.general = Reweighting(form, self.supports, settings, tol)
+        self._general = Reweighting(self.weighted, self.supports, tol)
         self.smooth: SmoothDescent | None = None
         if model and SmoothDescent.accepts(model):
             shared = self.supports if self.own_fit else None
@@ -57,7 +60,7 @@ class Descents:
     @property
     def work(self) -> int:
         """Steps taken so far: a measure of time that is the same on every run."""
-        return self.general.work + (self.smooth.work if self.smooth else 0)
+        return self.weighted.work + (self.smooth.work if self.smooth else 0)
 
     def descend(self, name: str, x: Array, norms: Weights | None = None) -> bool:
         """From x, or as if its groups had these norms. Says whether that gave a new best."""
@@ -70,8 +73,8 @@ class Descents:
             found = self.smooth.descend(x)
         else:
             ceiling = self.best.merit[1] if self.best and self.feasible else np.inf
-            found = self.general.descend(x, norms, ceiling)
-            self.verdict = "unbounded" if self.general.verdict == "unbounded" else self.verdict
+            found = self._general.descend(x, norms, ceiling)
+            self.verdict = "unbounded" if self.weighted.verdict == "unbounded" else self.verdict
         if norms is None and self.small:
             self._ended[key] = found
         return self._offer(name, found)
@@ -95,8 +98,7 @@ class Descents:
     def respect(self, name: str, x: Array) -> None:
         """Descend from a start that the user gave, and keep the start itself if that is better."""
         self.descend(name, x)
-        infeasibility, value = self.form.merit(x)
-        given = Candidate(x, (infeasibility, value - self.form.objective.constant), 1.0)
+        given = Candidate.at(self.form, x, 1.0)
         if not self.form.infeasibility(x) and given.beats(self.best, 1e-6):
             self.best, self.best_start, self.votes = given, name, 0
 

@@ -56,7 +56,7 @@ class Moves:
         self._rng = np.random.default_rng(seed)
         self._tried: set[bytes] = set()
         # Starts that all agree say little where zero groups cannot move, as under a steep φ.
-        steep = any(term.steep for term in descents.general.terms)
+        steep = any(term.steep for term in descents.weighted.terms)
         self._thorough = descents.small and (steep or descents.votes + 1 < descents.count)
 
     def _share(self, thorough: float, usual: float) -> int:
@@ -128,7 +128,7 @@ class Moves:
         This needs no least-squares stand-in, so it serves any loss, constraint or grouping.
         """
         descents, limit = self._descents, self._share(16, 6 if self._descents.small else 2)
-        norms, terms = descents.general.norms(x), descents.general.terms
+        norms, terms = descents.weighted.norms(x), descents.weighted.terms
         flat, cuts = np.concatenate(norms), np.cumsum([len(t) for t in norms])[:-1]
         usable = np.concatenate([np.isfinite(t.weights) & (not t.phi.convex) for t in terms])
         large = 10 * (flat.max() or float(np.abs(x).max()) or 1.0)

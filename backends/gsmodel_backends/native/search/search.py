@@ -9,6 +9,8 @@ from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
 from gsmodel.errors import SolverError
 from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel_backends.native.reweighting.relaxation import relaxations
+from gsmodel_backends.native.reweighting.weights import far_slopes
 from gsmodel_backends.native.search.counts import try_every_support, within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.moves import Moves, all_worth_keeping
@@ -43,10 +45,10 @@ class Search:
 
     def _bounded(self) -> Iterator[None]:
         """A linear term can outrun any penalty that flattens, however deep a local minimum is."""
-        form, general = self._form, self.descents.general
+        form, weighted = self._form, self.descents.weighted
         if form.objective.linear is not None and not self.descents.counts:
-            general.solve(general.far_slopes(), None, 1e-3)
-            self.descents.verdict = general.verdict
+            weighted.solve(far_slopes(form), None, 1e-3)
+            self.descents.verdict = weighted.verdict
             yield
 
     def _starts(self) -> Iterator[None]:
@@ -112,7 +114,7 @@ class Search:
                 tol=1e-3,
                 max_iter=20,
             )
-        rounds = list(descents.general.annealed(guess, 4 if descents.smooth else 10))
+        rounds = relaxations(descents.weighted, guess, 4 if descents.smooth else 10, descents.tol)
         if rounds:
             ends = {"reweighting": rounds[-1]} | (
                 {"group lasso": rounds[0]} if self._exhaustive else {}
@@ -120,7 +122,7 @@ class Search:
             for name, (x, norms) in ends.items():
                 descents.descend(name, x, None if descents.smooth else norms)
                 yield
-        elif not descents.feasible and descents.general.verdict == "infeasible":
+        elif not descents.feasible and descents.weighted.verdict == "infeasible":
             descents.verdict = "infeasible"  # even with every group free to be nonzero
             yield
 

@@ -8,7 +8,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings
 from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
-from gsmodel_backends.native.reweighting import scaled_weights
+from gsmodel_backends.native.reweighting.weights import scaled_weights, within_count
 from gsmodel_backends.native.smooth.newton import SupportNewton, is_smooth_off_zero
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.support import Supports
@@ -26,20 +26,15 @@ class SmoothDescent:
         self._settings, self._tol = settings, tol
         self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._design.offset))) or 1e-300
         self._counts = np.zeros(self._design.units.count)
-        self._allowed = np.inf
         #: Newton and proximal steps so far.
         self.work = 0
         if model.count:
             self._counts[self._design.owners(model.count)] = model.count.weights
-            self._allowed = model.count_bound * (1 + 1e-12)
 
     def _within_count(self, ranked: Array, used: float = 0.0) -> Array:
         """The leading units that the bound on the count has room for."""
         counts = self._counts[ranked]
-        counts = np.where(counts <= self._allowed - used, counts, np.nan)
-        return ranked[
-            (used + np.nancumsum(counts) <= self._allowed) & ~np.isnan(counts) | (counts == 0)
-        ]
+        return ranked[within_count(counts, self._model.count_bound - used) | (counts == 0)]
 
     def unit_penalties(self, x: Array) -> Array:
         totals = np.zeros(self._design.units.count)

@@ -1,0 +1,1 @@
+"""Descent for any nonconvex model: replace each φ by its tangent, solve, and repeat."""

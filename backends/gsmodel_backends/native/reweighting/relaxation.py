@@ -1,0 +1,52 @@
+"""A start that needs no data matrix: the group lasso, reweighted step by step towards the model."""
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel_backends.native.reweighting.weighted import WeightedModel
+from gsmodel_backends.native.reweighting.weights import Weights, scaled_weights
+
+# Each round, the chords reach this much less far beyond the current norms.
+_SHRINK = 0.4
+
+
+def _chords(model: WeightedModel, spans: Weights) -> Weights:
+    """The slopes of φ's chords from 0. A count gets a small price, spread in the same way."""
+    objective, weights = model.form.objective, []
+    for number, (term, span) in enumerate(zip(model.terms, spans, strict=True)):
+        if number < len(objective.penalties):
+            weights.append(scaled_weights(term.weights, term.phi.value(span) / span))
+        else:
+            at_zero = abs(objective.value(np.zeros(model.form.size)) - objective.constant)
+            weights.append((1e-2 * at_zero / len(span) or 1.0) / span)
+    return weights
+
+
+def _clean_norms(model: WeightedModel, x: Array) -> Weights:
+    """The norms, with zero for groups of an expression that are within the solver's error."""
+    return [
+        t if term.direct else np.where(t > 1e-5 * term.arg.magnitudes(x).max(), t, 0.0)
+        for term, t in zip(model.terms, model.norms(x), strict=True)
+    ]
+
+
+def relaxations(
+    model: WeightedModel, guess: Array, rounds: int, tol: float
+) -> list[tuple[Array, Weights]]:
+    """Each round's point and group norms. `guess` gives only the size of a group."""
+    reaches = [float(t.max()) or 1.0 for t in model.norms(guess)]
+    norms = [np.zeros(term.segments.count) for term in model.terms]
+    found: list[tuple[Array, Weights]] = []
+    for round_ in range(rounds):
+        spans = [t + reach * _SHRINK**round_ for t, reach in zip(norms, reaches, strict=True)]
+        start = found[-1][0] if found else None
+        if not (step := model.solve(_chords(model, spans), start, max(tol, 1e-3), bool(found))):
+            break
+        previous, norms = norms, _clean_norms(model, step.x)
+        if not found:
+            reaches = [float(t.max()) or reach for t, reach in zip(norms, reaches, strict=True)]
+        found.append((step.x, norms))
+        same = all(((old > 0) == (t > 0)).all() for old, t in zip(previous, norms, strict=True))
+        if model.settings.out_of_time or (same and round_ > 2):
+            break
+    return found

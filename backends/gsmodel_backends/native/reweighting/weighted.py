@@ -1,0 +1,80 @@
+"""The convex model that results from putting weights on a form's group norms."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsmr
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Settings, Status, Step
+from gsmodel.canonical import CanonicalForm
+from gsmodel.penalties import Linear
+from gsmodel_backends.native.candidate import best_step
+from gsmodel_backends.native.multipliers.method import Multipliers
+from gsmodel_backends.native.multipliers.splitting import Splitting
+from gsmodel_backends.native.reweighting.weights import Weights, count_constraints
+from gsmodel_backends.native.smooth.regression import Regression, stacked_rows
+from gsmodel_backends.native.smooth.working_set import WorkingSet
+
+
+class WeightedModel:
+    def __init__(self, form: CanonicalForm, settings: Settings) -> None:
+        self.form, self.settings = form, settings
+        #: The terms that take weights: the penalties, then the counts that are bounded.
+        self.terms = [*form.objective.penalties, *(term for term, _ in count_constraints(form))]
+        #: What the last solve proved, if it found no solution.
+        self.verdict: Status | None = None
+        self._method: Multipliers | None = None
+
+    @property
+    def work(self) -> int:
+        return self._method.work if self._method else 0
+
+    def norms(self, x: Array) -> Weights:
+        return [term.norms(x) for term in self.terms]
+
+    def _regression(self, weights: Weights) -> Regression | None:
+        """The model, if working sets can solve it."""
+        objective = self.form.objective
+        if len(weights) > len(objective.penalties):
+            return None
+        if not all(w.all() and np.isfinite(w).all() for w in weights):
+            return None
+        pairs = zip(objective.penalties, weights, strict=True)
+        terms = tuple(replace(term, phi=Linear(), weights=w) for term, w in pairs)
+        model = Regression.of(replace(self.form, objective=replace(objective, penalties=terms)))
+        return model if model and WorkingSet.accepts(model) else None
+
+    def solve(
+        self, weights: Weights, start: Array | None, tol: float, resume: bool = False
+    ) -> Step | None:
+        """None if there is no solution. `resume` starts from the last solve's multipliers."""
+        self.verdict = None
+        if tol > 1e-5 and (model := self._regression(weights)):
+            return best_step(WorkingSet(model, self.settings).steps(start, tol), self.settings)
+        self._method = self._method or Multipliers(Splitting(self.form, self.terms), self.settings)
+        self._method.split.set_weights(weights)
+        step = best_step(self._method.steps(start, tol, resume), self.settings)
+        self.verdict = self._method.verdict
+        return replace(step, x=self._pinned(step.x, weights)) if step and not self.verdict else None
+
+    def _pinned(self, x: Array, weights: Weights) -> Array:
+        """x with the barred groups of expressions made zero to rounding, as a steep φ needs."""
+        held = [
+            term.take(np.flatnonzero(np.isinf(w))).arg
+            for term, w in zip(self.terms, weights, strict=True)
+            if term.arg.unknowns is None and np.isinf(w).any()
+        ]
+        if not held:
+            return x
+        rows, (lower, upper) = stacked_rows(held), self.form.box
+        movable = (x != 0) & (x > lower) & (x < upper)
+        operator = LinearOperator(
+            rows.map.shape,
+            lambda v: rows.map.matvec(v * movable),
+            lambda v: rows.map.rmatvec(v) * movable,
+            dtype=float,
+        )
+        for _ in range(2):
+            x = x - lsmr(operator, rows(x), atol=1e-8, btol=1e-8, conlim=1e12, maxiter=2000)[0]
+        return np.clip(x, lower, upper)

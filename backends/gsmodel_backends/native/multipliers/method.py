@@ -97,12 +97,9 @@ class Multipliers:
         rows = split.row_cost(point.z)
         cost = rows + split.own_cost(point.x) + abs(float(split.linear @ point.x))
         lost = abs(split.row_cost(image) - rows) + abs(float(point.y @ error))
+        sizes = np.abs(point.z)
         rounding = 1e-14 * (np.abs(split.offset) + np.abs(image - split.offset))
-        lost = max(
-            lost
-            - abs(split.row_cost(np.abs(point.z) + rounding) - split.row_cost(np.abs(point.z))),
-            0.0,
-        )
+        lost -= min(lost, abs(split.row_cost(sizes + rounding) - split.row_cost(sizes)))
         distance = float(norm(self._scales.rows * error)) / size
         return max(100 * distance, 10 * lost / max(cost, 1e-6 * size * force))
 

@@ -1,6 +1,6 @@
 """A model as own(x) + Σ block(K·x + d), where `own` and every block have a prox."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +8,8 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, PenaltyTerm
-from gsmodel.linear import Segments, Selection, zero_map
+from gsmodel.linear import Selection, zero_map
 from gsmodel_backends.native.duals import bound_duals
-from gsmodel_backends.native.jacobian import Jacobian
 from gsmodel_backends.native.multipliers.blocks import (
     BallBlock,
     Block,
@@ -19,6 +18,7 @@ from gsmodel_backends.native.multipliers.blocks import (
     NormsBlock,
     loss_block,
 )
+from gsmodel_backends.native.multipliers.own import Own
 
 # Up to this many affine constraints keep their own matrices.
 _FEW = 6
@@ -26,67 +26,6 @@ _FEW = 6
 
 def _norms_block(term: PenaltyTerm) -> NormsBlock:
     return NormsBlock(term.arg, term.segments, term.p, term.weights)
-
-
-class Own:
-    """The part that acts on x itself: soft thresholds, then bounds, then disjoint group norms."""
-
-    def __init__(self, size: int) -> None:
-        self.entrywise: list[NormsBlock] = []
-        self.grouped: list[NormsBlock] = []
-        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        self._in_entrywise, self.in_group = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
-
-    def adopt(self, term: PenaltyTerm, block: NormsBlock) -> bool:
-        """Take a term, if the composed prox stays exact."""
-        single = block.row_segments.width == 1
-        taken, layer = (
-            (self._in_entrywise, self.entrywise) if single else (self.in_group, self.grouped)
-        )
-        if not term.direct or taken[term.arg.unknowns].any():
-            return False
-        taken[term.arg.unknowns] = True
-        layer.append(block)
-        return True
-
-    def prox(self, v: Array, steps: Array, jacobian: bool = False) -> tuple[Array, Jacobian | None]:
-        x, diagonal, levels = v.copy(), np.ones(len(v)), []
-        for block in self.entrywise:
-            at = block.arg.unknowns
-            x[at] = block.prox(v[at], steps[at])
-            if jacobian:
-                diagonal[at] = block.jacobian(v[at], x[at], steps[at]).diagonal
-        if jacobian:
-            diagonal *= (self.lower < x) & (x < self.upper)
-        np.clip(x, self.lower, self.upper, out=x)
-        for block in self.grouped:
-            at = block.arg.unknowns
-            assert at is not None
-            before = x[at]
-            x[at] = after = block.prox(before, steps[at])
-            if jacobian:
-                part = block.jacobian(before, after, steps[at])
-                diagonal[at] *= part.diagonal
-                levels += [replace(level, indices=at[level.indices]) for level in part.levels]
-        return x, Jacobian(diagonal, tuple(levels)) if jacobian else None
-
-    def bound_forces(self, x: Array, pull: Array) -> Array:
-        """What is left of `pull`, a subgradient at x, once the norms have taken their share."""
-        left = pull.copy()
-        for block in self.entrywise:
-            at = block.arg.unknowns
-            left[at] -= np.where(x[at] == 0, 0.0, block.pull(x)) * np.sign(x[at])
-        # Inside a group the bounds are signs, so a norm has no slope at an entry on its bound.
-        return np.where((x == self.lower) | (x == self.upper), left, 0.0)
-
-    def domain(self) -> tuple[Array, Array]:
-        """The bounds, with those that infinite weights imply."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        for block in self.entrywise + self.grouped:
-            assert block.arg.unknowns is not None
-            held = block.arg.unknowns[block.row_segments.spread(np.isinf(block.weights))]
-            lower[held], upper[held] = np.maximum(lower[held], 0), np.minimum(upper[held], 0)
-        return lower, upper
 
 
 class Splitting:
@@ -99,13 +38,13 @@ class Splitting:
         )
         self.blocks: list[Block] = [loss_block(term) for term in form.objective.losses]
         self.norms: list[NormsBlock] = []
-        for number, term in enumerate(penalties):
-            twin = next((i for i in range(number) if _same_groups(penalties[i], term)), None)
-            self.norms.append(_norms_block(term) if twin is None else self.norms[twin])
-            if twin is not None:
-                self.norms[twin].weights = self.norms[twin].weights + term.weights
-            elif not self.own.adopt(term, self.norms[-1]):
-                self.blocks.append(self.norms[-1])
+        by_groups: dict[Hashable, NormsBlock] = {}
+        for term in penalties:
+            if twin := by_groups.get(key := _groups_key(term)):
+                twin.weights = twin.weights + term.weights
+            elif not self.own.adopt(term, by_groups.setdefault(key, _norms_block(term))):
+                self.blocks.append(by_groups[key])
+            self.norms.append(by_groups[key])
         self._places: dict[int, tuple[Block, slice]] = {}
         self._add_constraints()
         self._bounds = self._add_bounds()
@@ -252,9 +191,8 @@ class Splitting:
         return found
 
 
-def _same_groups(first: PenaltyTerm, second: PenaltyTerm) -> bool:
-    if first.arg.unknowns is None or second.arg.unknowns is None or first.p != second.p:
-        return False
-    sizes: tuple[Segments, Segments] = first.row_segments, second.row_segments
-    same = np.array_equal(first.arg.unknowns, second.arg.unknowns)
-    return same and np.array_equal(sizes[0].sizes, sizes[1].sizes)
+def _groups_key(term: PenaltyTerm) -> Hashable:
+    """Equal for terms that take the same norms of the same unknowns, and can share a block."""
+    if term.arg.unknowns is None:
+        return id(term)
+    return term.p, term.arg.complex, term.arg.unknowns.tobytes(), term.row_segments.sizes.tobytes()

@@ -6,6 +6,8 @@ from scipy.special import chdtri, fdtri
 from gsmodel.arrays import Array
 from gsmodel_backends.native.support import Support, Supports
 
+_MAX_ROUNDS = 25
+
 
 def _noise(fit: Support) -> float:
     """The squared error for each degree of freedom, not below rounding."""
@@ -18,21 +20,16 @@ def _noise(fit: Support) -> float:
 def _chance(fit: Support, false_units: float) -> Array:
     """For each unit, the gain that noise alone gives about `false_units` of them."""
     units = fit.design.unit_entries
-    sizes, which = (
-        np.unique(units.sizes, return_inverse=True)
-        if not units.width
-        else (np.array([units.width]), np.zeros(units.count, dtype=int))
-    )
-    return _noise(fit) * chdtri(sizes, min(false_units / units.count, 0.3))[which]
+    sizes, which = np.unique(units.sizes[: 1 if units.width else None], return_inverse=True)
+    levels = _noise(fit) * chdtri(sizes, min(false_units / units.count, 0.3))
+    return np.broadcast_to(levels[which], units.count)
 
 
-def pursue(
-    supports: Supports, units: Array, guess: Array | None = None, rounds: int = 25
-) -> Support:
+def pursue(supports: Supports, units: Array, guess: Array | None = None) -> Support:
     """From these units, add those that explain more than chance would, and drop the others."""
     design = supports.design
     fit, seen = supports(units).fit(guess), set()
-    for _ in range(rounds):
+    for _ in range(_MAX_ROUNDS):
         seen.add(fit.units.tobytes())
         if fit.spare <= 0:
             break

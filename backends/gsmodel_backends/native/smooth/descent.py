@@ -9,7 +9,8 @@ from gsmodel.backend import Settings
 from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.reweighting.weights import scaled_weights, within_count
-from gsmodel_backends.native.smooth.newton import SupportNewton, is_smooth_off_zero
+from gsmodel_backends.native.smooth.expansion import is_smooth_off_zero
+from gsmodel_backends.native.smooth.newton import SupportNewton
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.support import Supports
 

@@ -1,55 +1,23 @@
 """Damped Newton steps on the support of a regression, where its penalties are smooth."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import PenaltyTerm, Regulariser
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.jacobian import Jacobian, RankOnes
+from gsmodel_backends.native.smooth.expansion import Expansion
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.support import Support
 
 
-def is_smooth_off_zero(term: PenaltyTerm) -> bool:
-    return term.p == 2 or (term.p < np.inf and not term.arg.complex)
-
-
-class Expansion:
-    """The penalties to second order at u. Entries on a kink at zero are `pinned`."""
-
-    def __init__(self, regulariser: Regulariser, u: Array) -> None:
-        size = len(u)
-        self.gradient, self.pinned = np.zeros(size), np.zeros(size, dtype=bool)
-        #: The diagonal of the reweighted least-squares majoriser, and its part that is not exact.
-        self.majoriser, self.surplus = np.zeros(size), np.zeros(size)
-        diagonal, levels = np.zeros(size), []
-        for term in regulariser.terms:
-            at, segments, p = term.arg.unknowns, term.row_segments, term.p
-            assert at is not None
-            values = u[at]
-            norms = segments.norms(values, p)
-            zero = norms <= 1e-140
-            norms = np.where(zero, 1.0, norms)
-            weights = np.where(zero, 0.0, term.weights)
-            slopes = weights * term.phi.derivative(norms)
-            direction, across = values / segments.spread(norms), segments.spread(slopes / norms)
-            if p != 2:
-                ratios = np.abs(direction)
-                direction = np.sign(values) * ratios ** (p - 1)
-                across = across * np.maximum(ratios, 1e-10) ** (p - 2)
-            self.gradient[at] += segments.spread(slopes) * direction
-            self.pinned[at] |= (values == 0) if p == 1 else segments.spread(zero)
-            self.majoriser[at] += max(p - 1, 1) * across
-            if p == 1 or segments.width == 1:
-                self.surplus[at] += across
-            diagonal[at] += (p - 1) * across
-            bend = weights * term.phi.second_derivative(norms) - (p - 1) * slopes / norms
-            levels.append(RankOnes(at, direction, segments, bend))
-        self.hessian = Jacobian(diagonal, tuple(levels))
+class Point(NamedTuple):
+    u: Array
+    residual: Array
+    value: float
 
 
 class SupportNewton:
@@ -68,9 +36,9 @@ class SupportNewton:
     def _back(self, rows: Array) -> Array:
         return self._support.map.rmatvec(rows).reshape(-1)
 
-    def _evaluate(self, u: Array) -> tuple[Array, float]:
+    def _evaluate(self, u: Array) -> Point:
         R = self._times(u) + self._model.design.offset
-        return R, self._model.loss.value(R) + self._regulariser.value(u)
+        return Point(u, R, self._model.loss.value(R) + self._regulariser.value(u))
 
     def _direction(
         self,
@@ -130,11 +98,7 @@ class SupportNewton:
                 ends = np.minimum(segments.norms(old[at], term.p), segments.norms(new[at], term.p))
                 crossed &= segments.spread(ends <= term.phi.flat_from)
             new[at[crossed]] = 0.0
-        return (
-            np.clip(new, self._regulariser.lower, self._regulariser.upper)
-            if self._model.bounded
-            else new
-        )
+        return np.clip(new, self._regulariser.lower, self._regulariser.upper)
 
     def _leaving(self, u: Array, slope: Array, level: float) -> Array:
         """The entries of groups that cost more than the loss would rise without them."""
@@ -159,62 +123,52 @@ class SupportNewton:
         Returns early, with inf, once so much has left that a narrower support is quicker.
         """
         loss, bounds = self._model.loss, self._regulariser
-        R, value = self._evaluate(u)
-        damping, error, root = (
-            (0.0 if self._support.spare > 0 else 0.1),
-            np.inf,
-            np.sqrt(self._squares),
-        )
+        point, error = self._evaluate(u), np.inf
+        damping = 0.0 if self._support.spare > 0 else 0.1
         for _ in range(steps + 20):  # groups leaving use up none of the steps
+            u, R, value = point
             slope, curvature = loss.slope(R), loss.curvature(R)
             pull = self._back(slope)
             leaving = self._leaving(u, pull, 1.0 if curvature is None else float(curvature.mean()))
-            if leaving.any():
-                trial = np.where(leaving, 0.0, u)
-                trial_R, trial_value = self._evaluate(trial)
-                if trial_value < value:
-                    u, R, value, error = trial, trial_R, trial_value, np.inf
-                    continue
+            if leaving.any() and (trial := self._evaluate(u * ~leaving)).value < value:
+                point, error = trial, np.inf
+                continue
             if error < np.inf and self._has_shrunk(u):
                 return u, R, np.inf
             local = Expansion(bounds, u)
             gradient = pull + local.gradient
-            moving = (
-                ~local.pinned
-                & ~((u <= bounds.lower) & (gradient > 0))
-                & ~((u >= bounds.upper) & (gradient < 0))
-            )
+            blocked = np.where(gradient > 0, u <= bounds.lower, u >= bounds.upper)
+            moving = ~local.pinned & ~blocked
             gradient *= moving
-            forces = float(norm(local.gradient * moving / root)) or float(norm(slope))
-            last, error = (
-                error,
-                float(norm(gradient / root)) / max(forces, 1e-3 * float(norm(slope)), self._floor),
-            )
+            last, error = error, self._stationarity(gradient, local.gradient * moving, slope)
             if curvature is not None and not local.gradient.any():
                 # A loss such as the logistic may only tend to zero; this bounds what is left of it.
                 error = min(error, loss.value(R) / value) if value else 0.0
             if error <= tol or steps == 0 or out_of_time():
                 break
             steps, self.steps = steps - 1, self.steps + 1
-            step = self._direction(
-                local, moving, curvature, gradient, damping, min(0.1, max(error, 0.1 * tol / error))
-            )
-            for length in 0.3 ** np.arange(12):
-                trial = self._projected(u, u + length * step)
-                trial_R, trial_value = self._evaluate(trial)
-                # Near the end the decrease is below rounding, and the gradient must show it.
-                if trial_value < value or (
-                    trial_value <= value * (1 + 1e-13) and error < 0.5 * last
-                ):
-                    u, R, value = trial, trial_R, trial_value
-                    damping = (
-                        damping / 10 * (damping > 1e-4)
-                        if length == 1
-                        else min(1.0, 4 * damping + 0.02)
-                    )
-                    break
+            accuracy = min(0.1, max(error, 0.1 * tol / error))
+            step = self._direction(local, moving, curvature, gradient, damping, accuracy)
+            # Near the end the decrease is below rounding, and the gradient must show it instead.
+            point, length = self._backtrack(point, step, 1e-13 * (error < 0.5 * last))
+            if length == 0 and damping == 1:
+                break
+            if length == 1:
+                damping = damping / 10 if damping > 1e-4 else 0.0
             else:
-                if damping == 1:
-                    break
-                damping = 1.0
-        return u, R, error
+                damping = min(1.0, 4 * damping + 0.02) if length else 1.0
+        return point.u, point.residual, error
+
+    def _stationarity(self, gradient: Array, of_penalties: Array, slope: Array) -> float:
+        """The gradient's size, relative to the forces that cancel in it."""
+        root, of_loss = np.sqrt(self._squares), float(norm(slope))
+        forces = float(norm(of_penalties / root)) or of_loss
+        return float(norm(gradient / root)) / max(forces, 1e-3 * of_loss, self._floor)
+
+    def _backtrack(self, point: Point, step: Array, slack: float) -> tuple[Point, float]:
+        """A lower point along the step, and the length taken; 0 if there is none."""
+        for length in 0.3 ** np.arange(12):
+            trial = self._evaluate(self._projected(point.u, point.u + length * step))
+            if trial.value < point.value * (1 + slack):
+                return trial, length
+        return point, 0.0

@@ -1,11 +1,13 @@
 """The notebooks run, what their prose says is true, and their stored outputs are fit to read."""
 
+import os
 import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_notebook
 
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
 NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"))
@@ -77,14 +79,25 @@ def test_every_notebook_has_its_claims():
     assert [path.name[0] for path in NOTEBOOKS] == list(CLAIMS)
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One kernel for all the notebooks: starting it and importing cost as much as most of them."""
+    folder = tmp_path_factory.mktemp("kernel")
+    client = NotebookClient(new_notebook(), timeout=600, resources={"metadata": {"path": folder}})
+    environment = {**os.environ, "IPYTHONDIR": str(folder)}
+    environment.pop("MPLBACKEND", None)
+    with client.setup_kernel(env=environment):
+        yield client
+
+
 @each_notebook
-def test_it_runs_and_its_claims_hold(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    notebook = nbformat.read(path, as_version=4)
+def test_it_runs_and_its_claims_hold(path, kernel):
+    kernel.nb = notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
-    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    claims = new_code_cell(CLAIMS[path.name[0]])
+    notebook.cells = [new_code_cell("%reset -f"), *notebook.cells, claims]
+    for index, cell in enumerate(notebook.cells):
+        kernel.execute_cell(cell, index)
     assert figures(notebook) == stored > 0
     assert not [output.text for output in outputs(notebook) if "Warning" in output.get("text", "")]
 

@@ -45,6 +45,7 @@ class Regulariser:
 
     @classmethod
     def of(cls, form: CanonicalForm) -> "Regulariser":
+        """The penalties of the form's objective, with its bounds."""
         return cls(form.objective.penalties, *form.box)
 
     def like(self, terms: list[PenaltyTerm], lower: Array, upper: Array) -> "Regulariser":
@@ -77,9 +78,11 @@ class Regulariser:
             self.refusal = "penalised entries have bounds other than a sign"
 
     def value(self, x: Array) -> float:
+        """The sum of the penalties at x, whatever the bounds."""
         return sum(term.value(x) for term in self.terms)
 
     def prox(self, v: Array, step: float | Array) -> Array:
+        """The proximal map at v of `step` times the penalties, within the bounds."""
         x = np.clip(v, self.lower, self.upper) if self._bounded else v
         for term in self.terms:
             x = term_prox(term, x, step)

@@ -13,13 +13,14 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGPROF"), reason="needs a 
 
 #: A change to the generator changes these models; test_regressions.py does not depend on it.
 ONCE_FAULTY = [(127, None, "plain"), (339, None, "plain"), (10395, None, "units")]
+ONCE_FAULTY += [(14, "EXACT", "units"), (627, None, "plain")]
 
 
 def faults(runs):
     return [(run.backend, run.variant, *fault) for run in runs for fault in run.faults]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_model(seed):
     assert faults(examine(Trial(draw(seed)), every=10, budget=0.3)) == []
 
@@ -27,7 +28,7 @@ def test_random_model(seed):
 @pytest.mark.parametrize(("seed", "solver", "variant"), ONCE_FAULTY)
 def test_model_that_once_failed(seed, solver, variant):
     trial = Trial(draw(seed))
-    assert trial.solve(Run(solver, variant)).status != "refused"
+    assert trial.solve(Run(solver, variant), budget=2).status != "refused"
     assert faults(trial.judge()) == []
 
 

@@ -116,7 +116,10 @@ class ChordSearch:
             unit = best.size + 1e6 * best.rounding or self._interior.natural_unit()
             results.append(self._interior.solve(boxes, box, unit))
             undecided = self._counted[:, 0] & (boxes.lower[:, box] == 0) & (boxes.upper[:, box] > 0)
-            if results[-1].unbounded and not undecided.any():
+            if results[-1].unbounded:  # a tiny unit inflates the costs until they look unbounded
+                results[-1] = self._interior.solve(boxes, box, self._interior.natural_unit())
+            can_fall = model.form.objective.linear is not None
+            if results[-1].unbounded and can_fall and not undecided.any():
                 results[-1] = self._interior.solve(boxes, box, np.inf)
                 if results[-1].z is not None:
                     raise UnboundedError

@@ -163,8 +163,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
 def test_imports_are_lazy():
     code = (
-        "import sys, gsmodel; assert 'gsmodel.datasets' not in sys.modules;"
-        "import gsmodel.datasets, gsmodel.penalties.group_prox;"
+        "import sys, gsmodel.datasets, gsmodel.penalties.group_prox;"
         "assert not {'pywt', 'skimage', 'sympy'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

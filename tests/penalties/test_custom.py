@@ -33,7 +33,9 @@ T = sympy.Symbol("t")
     ids=lambda value: getattr(value, "__name__", None) or str(value),
 )
 def test_prox_against_brute_force(expression):
-    phi, function = Custom(expression), sympy.lambdify(T, expression, ["scipy", "numpy"])
+    # Older versions of SymPy cannot evaluate the Min of a number and an array.
+    phi, pieces = Custom(expression), expression.rewrite([Min, Max], Piecewise)
+    function = sympy.lambdify(T, pieces, ["scipy", "numpy"])
     rng = np.random.default_rng(0)
     y = rng.uniform(0.01, 6, 150)
     grid = np.linspace(1e-9, 1, 800)[:, None] * y

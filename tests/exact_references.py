@@ -183,7 +183,7 @@ def descents(rng, largest):
     ridges = np.where(_subsets(groups) > 0, 1e-4, 1e30)
     for step in range(600):
         matrices = gram + ridges.repeat(width, axis=1)[:, None] * np.eye(len(gram))
-        points = np.linalg.solve(matrices, moment[:, None])[..., 0]
+        points = np.linalg.solve(matrices, moment[None, :, None])[..., 0]
         t = np.linalg.norm(points.reshape(len(points), groups, width), axis=2)
         t[t < 1e-12] = 0.0
         values = ((points @ A.T - b) ** 2).sum(1) + weight * phi(t).sum(1)

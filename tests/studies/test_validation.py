@@ -24,7 +24,8 @@ def test_folds_agree_with_scikit_learn(wrap):
     loss = gs.sum_squares(wrap(A) @ x + gs.Variable() - b) / 90
     problem = gs.Problem(gs.Minimize(loss + lam * gs.norm1(x)))
     result = gs.cross_validate(problem, lam, folds=KFold(3), points=8, tol=1e-10)
-    peer = LassoCV(alphas=8, eps=0.01, cv=3, **EXACT).fit(A, b)
+    count = "n_alphas" if LassoCV().alphas is None else "alphas"  # renamed in scikit-learn 1.7
+    peer = LassoCV(eps=0.01, cv=3, **{count: 8}, **EXACT).fit(A, b)
     np.testing.assert_allclose(result.values, peer.alphas_, rtol=1e-7)
     np.testing.assert_allclose(result.errors, peer.mse_path_.T, rtol=1e-4)
     assert x.value is None
@@ -77,7 +78,8 @@ def test_rules_ends_and_bad_folds():
 def test_the_regressor_agrees_with_scikit_learn():
     weights = np.random.default_rng(0).uniform(0.5, 2, 45)
     ours = GroupSparseRegressorCV(alphas=8, cv=3).fit(A, b, weights)
-    peer = LassoCV(alphas=8, eps=0.01, cv=3, **EXACT).fit(A, b, weights)
+    count = "n_alphas" if LassoCV().alphas is None else "alphas"  # renamed in scikit-learn 1.7
+    peer = LassoCV(eps=0.01, cv=3, **{count: 8}, **EXACT).fit(A, b, weights)
     np.testing.assert_allclose(ours.cv_errors_, peer.mse_path_, rtol=1e-4)
     assert ours.alpha_ == pytest.approx(peer.alpha_)
     np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-5)

@@ -16,6 +16,7 @@ from gsmodel.estimators import (
 DATA = datasets.group_sparse(45, 24, 3, 2, noise=0.5, normalize=None, seed=1)
 A, b = DATA.A, DATA.b + 2
 EXACT = {"tol": 1e-12, "max_iter": 100_000}
+COUNT = "n_alphas" if LassoCV().alphas is None else "alphas"  # renamed in scikit-learn 1.7
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array, gs.operator])
@@ -24,8 +25,7 @@ def test_folds_agree_with_scikit_learn(wrap):
     loss = gs.sum_squares(wrap(A) @ x + gs.Variable() - b) / 90
     problem = gs.Problem(gs.Minimize(loss + lam * gs.norm1(x)))
     result = gs.cross_validate(problem, lam, folds=KFold(3), points=8, tol=1e-10)
-    count = "n_alphas" if LassoCV().alphas is None else "alphas"  # renamed in scikit-learn 1.7
-    peer = LassoCV(eps=0.01, cv=3, **{count: 8}, **EXACT).fit(A, b)
+    peer = LassoCV(eps=0.01, cv=3, **{COUNT: 8}, **EXACT).fit(A, b)
     np.testing.assert_allclose(result.values, peer.alphas_, rtol=1e-7)
     np.testing.assert_allclose(result.errors, peer.mse_path_.T, rtol=1e-4)
     assert x.value is None
@@ -41,7 +41,7 @@ def test_a_matrix_residual_is_split_by_rows():
     loss = gs.sum_squares(A @ X + gs.Variable(2) - Y) / 90
     problem = gs.Problem(gs.Minimize(loss + lam * gs.group_lasso(X)))
     result = gs.cross_validate(problem, lam, folds=KFold(3), points=6, tol=1e-10)
-    peer = MultiTaskLassoCV(alphas=6, eps=0.01, cv=3, **EXACT).fit(A, Y)
+    peer = MultiTaskLassoCV(eps=0.01, cv=3, **{COUNT: 6}, **EXACT).fit(A, Y)
     np.testing.assert_allclose(result.errors, peer.mse_path_.T, rtol=1e-4)
 
 
@@ -78,8 +78,7 @@ def test_rules_ends_and_bad_folds():
 def test_the_regressor_agrees_with_scikit_learn():
     weights = np.random.default_rng(0).uniform(0.5, 2, 45)
     ours = GroupSparseRegressorCV(alphas=8, cv=3).fit(A, b, weights)
-    count = "n_alphas" if LassoCV().alphas is None else "alphas"  # renamed in scikit-learn 1.7
-    peer = LassoCV(eps=0.01, cv=3, **{count: 8}, **EXACT).fit(A, b, weights)
+    peer = LassoCV(eps=0.01, cv=3, **{COUNT: 8}, **EXACT).fit(A, b, weights)
     np.testing.assert_allclose(ours.cv_errors_, peer.mse_path_, rtol=1e-4)
     assert ours.alpha_ == pytest.approx(peer.alpha_)
     np.testing.assert_allclose(ours.coef_, peer.coef_, atol=1e-5)

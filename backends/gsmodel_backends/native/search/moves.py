@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import LevelConstraint
+from gsmodel_backends.native.search.beam import best_supports, is_small_enough
 from gsmodel_backends.native.search.counts import within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.support import Support, Supports
@@ -64,7 +65,8 @@ class Moves:
 
     def run(self) -> Iterator[None]:
         """Yields after each descent; starts afresh from each new best point."""
-        kicks = self._share(16 if self._descents.smooth else 6, 0) + 2 * int(self._effort - 1)
+        yield from self._beam()
+        kicks = self._share(10 if self._descents.smooth else 6, 0) + 2 * int(self._effort - 1)
         budget = self._descents.work + self._effort * _STEPS
         for _ in range(self._share(20, 4)):
             for improved in self._round(kicks):
@@ -75,6 +77,25 @@ class Moves:
                     break
             else:
                 return
+
+    def _beam(self) -> Iterator[None]:
+        """On a small design, descend from the best of the supports that fit best for their size."""
+        descents, supports = self._descents, self._descents.supports
+        if not (descents.small and supports and is_small_enough(supports.design)):
+            return
+        beam = int(
+            np.clip(self._effort * 3e5 / supports.design.width**2, 10, 150 * self._effort + 10)
+        )
+        ranked, best = [], descents.best
+        for units in best_supports(supports.design, beam, each=self._share(4, 2)):
+            fit = supports(units).fit()
+            ranked.append(((descents.form.merit(fit.unknowns()), fit.error), fit))
+        ranked.sort(key=lambda entry: entry[0])
+        for _, fit in ranked[: self._share(8 if descents.smooth else 4, 3)]:
+            self._tried.add(fit.units.tobytes())
+            descents.descend("beam", within_counts(descents, fit.unknowns()))
+            yield
+        self._thorough |= bool(descents.best and descents.best.beats(best, 1e-7))
 
     def _round(self, kicks: int) -> Iterator[bool]:
         descents = self._descents

@@ -14,8 +14,8 @@ from gsmodel.estimators import StructuredDictionaryClassifier
 PENALTIES = ("group_lasso", "lpq")
 # Atoms, training samples a class, and the paper's convex and best accuracies.
 PLAIN = {"ORL": (80, 7, 76.4, 77.7), "USPS": (200, 60, 87.9, 88.2), "COIL20": (200, 40, 94.7, 95.7)}
-# Atoms, which the paper does not state, and its best accuracy.
-ROBUST = {"ORL": (320, 97.3), "USPS": (100, 95.4), "binaryalphadigs": (360, 80.3)}
+# Atoms, which the paper does not state (None: chosen in each training fold), and its best accuracy.
+ROBUST = {"ORL": (320, 97.3), "USPS": (100, 95.4), "binaryalphadigs": (None, 80.3)}
 
 
 def from_each_class(y: Array, count: int, rng: np.random.Generator) -> Array:

@@ -49,7 +49,9 @@ def compare(
     known, unknown = [], []
     for penalty in PENALTIES:
         tried = {setting: scores(tuning, penalty, *setting) for setting in grid}
-        best = max(grid, key=lambda setting: np.mean(f1(tuning, tried[setting])))
+        means = np.array([np.mean(f1(tuning, tried[setting])) for setting in grid])
+        tied = np.flatnonzero(means == means.max())
+        best = grid[tied[(len(tied) - 1) // 2]]  # the edge of a plateau may fail on other draws
         cuts = np.quantile(np.concatenate(tried[best]), np.linspace(0.3, 0.99, 70))
         cut = max(cuts, key=lambda cut: np.mean(f1(tuning, tried[best], cut)))
         found = [(draws, scores(draws, penalty, *best)) for draws in tests]
@@ -90,11 +92,13 @@ def hopkins(folder: Path, splits: int, rng: np.random.Generator) -> None:
         file = loadmat(folder / f"hopkins_{name}_truth.mat")
         tracks, motion = np.hstack(file["x"][:2]), file["s"].ravel()
         tracks = normalize(np.column_stack([tracks, np.ones(len(tracks))]))
+        # The paper's sizes take every inlier of two sequences, so tuning shares trajectories.
         draws = [
             draw(rng, tracks[motion == 1], kept, tracks[motion == 2], count)
             for _ in range(2 + splits)
         ]
-        grid = list(product((0.01, 0.1), (0.2, 0.3, 0.45)))
+        # Only a narrow band of ratios keeps the second object out of the low-rank part.
+        grid = [(0.1, ratio) for ratio in np.geomspace(0.04, 0.4, 13).tolist()]
         print_row([name, *compare(draws[:2], [draws[2:]], grid)[0], published])
 
 

@@ -13,13 +13,19 @@ from gsmodel.arrays import Array
 from gsmodel.errors import ConvergenceWarning, ModelError
 from gsmodel.estimators._arguments import check_count, check_flag, check_weight
 from gsmodel.estimators._dictionary_learning import (
+    atoms_per_class,
     class_subspaces,
+    classes_using,
     coding_errors,
     learn,
     separating_alpha,
 )
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Segments
+
+_RAISES = 4
+# Curing the last few borrowed atoms would cost the classes many of their own.
+_BORROWED = 0.1
 
 
 def _warn_if_confusable(used: Array, labels: Array) -> None:
@@ -42,10 +48,11 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
     most 1, starting from each class's principal directions.
 
     Args:
-        n_atoms: The size of the dictionary; None allows 10 a class. A class starts with no more
+        n_atoms: The size of the dictionary; None chooses up to 40 a class, by cross-validating the
+            classes' principal directions on the training samples. A class starts with no more
             atoms than samples, and with fewer than there are features.
-        alpha: The penalty's strength. None takes one at which no class starts by borrowing
-            another's atoms.
+        alpha: The penalty's strength. None takes one from the data, and raises it, up to about
+            threefold, if that stops classes from borrowing each other's atoms.
         penalty: As in `GroupSparseRegressor`, like `penalty_params`.
         loss: "squared", or a penalty ψ for the robust form, which has Σ ψ(‖xᵢ − zᵢD‖) in place of
             the squares. ψ is rounded to a parabola below 5% of the mean sample length.
@@ -108,8 +115,8 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
         labels, owners = np.unique(y, return_inverse=True)
         if len(labels) < 2:
             raise ModelError("y holds only one class; two are needed.")
-        n_atoms = 10 * len(labels) if self.n_atoms is None else self.n_atoms
-        check_count(n_atoms, "n_atoms (one or more for each class)", len(labels))
+        if self.n_atoms is not None:
+            check_count(self.n_atoms, "n_atoms (one or more for each class)", len(labels))
         check_weight(self.coding_alpha, "coding_alpha")
         tol, max_iter = check_weight(self.tol, "tol"), check_count(self.max_iter, "max_iter")
         if self.alpha is not None and check_weight(self.alpha, "alpha") == 0:
@@ -125,21 +132,32 @@ class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
             self._scaled(X[np.argsort(owners, kind="stable")]),
             Segments(np.bincount(owners)),
         )
+        n_atoms = self.n_atoms or len(labels) * atoms_per_class(X, classes)
         atoms, codes = class_subspaces(X, classes, n_atoms)
         alpha = self.alpha or separating_alpha(X, classes, atoms, codes, penalty, loss)
-        history: list[float] = []
-        for objective in learn(X, classes, atoms, codes, penalty.term(alpha), loss):
-            history.append(objective)
-            if len(history) > 1 and history[-2] - objective <= tol * objective:
+        start, own = (atoms, codes), classes_using(codes, classes)
+        # Borrowing can begin only once the codes have shrunk, which the start does not show.
+        # If no stronger alpha cures it, the first one is used after all.
+        raised = [] if self.alpha else [alpha * 1.3**step for step in range(_RAISES + 1)]
+        for attempt, strength in enumerate([*raised, alpha]):
+            atoms, codes = start[0].copy(), start[1].copy()
+            history: list[float] = []
+            for objective in learn(X, classes, atoms, codes, penalty.term(strength), loss):
+                history.append(objective)
+                used = classes_using(codes, classes)
+                settled = len(history) > 1 and history[-2] - objective <= tol * objective
+                separate = used.any(axis=1).all() and (used & ~own).sum() <= _BORROWED * own.sum()
+                rejected = attempt < len(raised) and not separate
+                if settled or rejected or len(history) > max_iter:
+                    break
+            if not rejected:
                 break
-            if len(history) > max_iter:
-                message = f"The dictionary was still improving after max_iter={max_iter} passes."
-                warnings.warn(message, ConvergenceWarning, stacklevel=2)
-                break
-        used = classes.sum(np.abs(codes.T)) > 0
+        if not settled:
+            message = f"The dictionary was still improving after max_iter={max_iter} passes."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         _warn_if_confusable(used, labels)
         self.classes_, self.components_, self.class_atoms_ = labels, atoms, used
-        self.alpha_ = alpha
+        self.alpha_ = strength
         self.objective_history_, self.n_iter_ = np.array(history), len(history) - 1
         return self
 

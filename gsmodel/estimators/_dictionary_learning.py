@@ -14,6 +14,38 @@ from gsmodel.penalties.group_prox import group_prox
 # sample that is fitted exactly would have infinite weight.
 _ROUNDED = 0.05
 _CODING_STEPS = 150
+_FOLDS = 5
+_WIDEST = 40
+
+
+def atoms_per_class(X: Array, classes: Segments) -> int:
+    """How many principal directions a class needs, judged by cross-validation on X.
+
+    The count that recognises most held-out samples wins, and of several the smallest with the
+    widest margin.
+    """
+    owners = np.arange(classes.count).repeat(classes.sizes)
+    folds = (np.arange(len(X)) - classes.starts[owners]) % _FOLDS
+    folds[classes.sizes[owners] == 1] = -1  # a lone sample is never held out
+    largest = int(classes.sizes.max())
+    width = max(min(largest - largest // _FOLDS, X.shape[1] - 1, _WIDEST), 1)
+    hits, margins = np.zeros(width), np.zeros(width)
+    for fold in range(folds.max() + 1):
+        held, truth = X[folds == fold], owners[folds == fold]
+        squares = np.sum(held**2, axis=1, keepdims=True)
+        own, rival = np.full((2, len(held), width), np.inf)
+        for owner in range(classes.count):
+            axes = np.linalg.svd(X[(owners == owner) & (folds != fold)], full_matrices=False)[2]
+            codes = np.pad(held @ axes[:width].T, [(0, 0), (0, max(width - len(axes), 0))])
+            errors = np.maximum(1 - np.cumsum(codes**2, axis=1) / (squares + (squares == 0)), 1e-12)
+            mine = truth == owner
+            own[mine], rival[~mine] = errors[mine], np.minimum(rival, errors)[~mine]
+        hits += np.sum(own < rival, axis=0)
+        # Without the cap, noise would choose among counts that all separate the classes fully.
+        margins += np.minimum((rival - own) / (rival + own), 0.95).sum(axis=0)
+    best = int(np.lexsort((-margins, -hits))[0]) + 1
+    # A class that wanted every direction the folds had may use those of the held-out samples too.
+    return min(largest, _WIDEST) if best >= largest - np.ceil(largest / _FOLDS) else best
 
 
 def class_subspaces(X: Array, classes: Segments, n_atoms: int) -> tuple[Array, Array]:
@@ -32,6 +64,11 @@ def class_subspaces(X: Array, classes: Segments, n_atoms: int) -> tuple[Array, A
         codes[first : first + count, start : start + size] = (left * values).T[:count]
         first += count
     return atoms, codes
+
+
+def classes_using(codes: Array, classes: Segments) -> Array:
+    """Classes × atoms: whether any of the class's codes on the atom is nonzero."""
+    return classes.sum(np.abs(codes.T)) > 0
 
 
 def _misfit(X: Array, residuals: Array, loss: PenaltyTerm | None) -> tuple[float, Array]:
@@ -73,6 +110,11 @@ def separating_alpha(
     return alpha
 
 
+def _blocks(count: int) -> list[slice]:
+    """Runs of atoms that share one matrix product, which is far quicker than one for each."""
+    return [slice(start, start + 32) for start in range(0, count, 32)]
+
+
 def learn(
     X: Array,
     classes: Segments,
@@ -94,17 +136,28 @@ def learn(
         heaviest = np.maximum(classes.max(weights), 1e-12 * (weights.max() or 1.0))
         rates, steps = weights / classes.spread(heaviest), penalty.weights[0] / heaviest
         gram, correlations = atoms @ atoms.T, atoms @ X.T
-        for j in range(len(atoms)):
-            moved = codes[j] + rates * (correlations[j] - gram[j] @ codes)
-            codes[j] = group_prox(penalty.phi, moved, steps, classes, penalty.p)
+        for block in _blocks(len(atoms)):
+            near = codes[block]
+            inner, change = gram[block, block], np.zeros_like(near)
+            slopes = correlations[block] - gram[block] @ codes
+            for j in range(len(near)):
+                moved = near[j] + rates * (slopes[j] - inner[j] @ change)
+                change[j] = -near[j]
+                near[j] = group_prox(penalty.phi, moved, steps, classes, penalty.p)
+                change[j] += near[j]
 
         weighted = codes * weights
         gram, pulls = weighted @ codes.T, weighted @ X
-        for j in np.flatnonzero(gram.diagonal()).tolist():
-            # A shorter atom would need longer codes, so the best one lies on the sphere.
-            direction = pulls[j] - gram[j] @ atoms + gram[j, j] * atoms[j]
-            if length := np.linalg.norm(direction):
-                atoms[j] = direction / length
+        for block in _blocks(len(atoms)):
+            near = atoms[block]
+            inner, change = gram[block, block], np.zeros_like(near)
+            slopes = pulls[block] - gram[block] @ atoms
+            for j in np.flatnonzero(inner.diagonal()).tolist():
+                # A shorter atom would need longer codes, so the best one lies on the sphere.
+                direction = slopes[j] - inner[j] @ change + inner[j, j] * near[j]
+                if length := np.linalg.norm(direction):
+                    change[j] = direction / length - near[j]
+                    near[j] = direction / length
 
 
 def coding_errors(X: Array, atoms: Array, used: Array, alpha: float) -> Array:

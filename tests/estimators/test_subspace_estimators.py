@@ -3,6 +3,7 @@ import pickle
 import cvxpy as cp
 import numpy as np
 import pytest
+from sklearn.datasets import load_digits
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import Normalizer
@@ -78,6 +79,24 @@ def test_each_class_keeps_atoms_of_its_own():
     search = GridSearchCV(StructuredDictionaryClassifier(24), {"alpha": [0.2, 0.3]}, cv=2)
     used = search.fit(1e-20 * X, y).best_estimator_.class_atoms_
     assert (used.sum(axis=1) == 3).all() and used.sum(axis=0).max() == 1
+
+
+@pytest.mark.parametrize("rank", [2, 14])
+def test_default_size_finds_the_rank_of_the_classes(rank):
+    rng = np.random.default_rng(0)
+    y = np.arange(91) % 3
+    y[-1] = 3  # a class of one sample
+    bases = rng.normal(size=(4, rank, 40))
+    X = np.einsum("nr,nrd->nd", rng.normal(size=(91, rank)), bases[y])
+    model = StructuredDictionaryClassifier().fit(X + 0.01 * rng.normal(size=X.shape), y)
+    assert abs(model.class_atoms_[:3].sum(axis=1) - rank).max() <= 1
+
+
+def test_default_alpha_keeps_convex_classes_apart():
+    X, y = load_digits(return_X_y=True)
+    model = StructuredDictionaryClassifier(60, penalty="group_lasso", tol=1e-2)
+    used = model.fit(X[:300], y[:300]).class_atoms_
+    assert used.sum() <= 66 and used.any(axis=1).all()
 
 
 def test_robust_loss_ignores_corrupted_samples():

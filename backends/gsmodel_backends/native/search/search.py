@@ -91,7 +91,13 @@ class Search:
 
     def _beyond_doubt(self) -> bool:
         descents = self.descents
-        return self._settled and descents.groups > 10 and all_worth_keeping(descents)
+        if not (self._settled and descents.best and descents.supports):
+            return False
+        if descents.small:  # searching is cheap, so only a fit with next to no noise spares it
+            fit, data = descents.supports.fit_to(descents.best.x), descents.supports.design.offset
+            if descents.groups <= 10 or fit.error > 1e-4 * np.vdot(data, data):
+                return False
+        return all_worth_keeping(descents)
 
     def _enough(self) -> bool:
         descents = self.descents

@@ -130,7 +130,9 @@ class SupportNewton:
             slope, curvature = loss.slope(R), loss.curvature(R)
             pull = self._back(slope)
             leaving = self._leaving(u, pull, 1.0 if curvature is None else float(curvature.mean()))
-            if leaving.any() and (trial := self._evaluate(u * ~leaving)).value < value:
+            # A least-squares start has the wrong scale for another loss, so it is fitted first.
+            fitted = curvature is None or self.steps > 1
+            if fitted and leaving.any() and (trial := self._evaluate(u * ~leaving)).value < value:
                 point, error = trial, np.inf
                 continue
             if error < np.inf and self._has_shrunk(u):

@@ -74,12 +74,30 @@ class Search:
         starts = DataStarts(self._form, supports, self._effort, lambda: self._settings.out_of_time)
         if self._settings.warm is not None:
             starts.remember()
-        cheap = []
+        waiting = []
         for start in starts.cheap():
-            cheap.append(start)
+            if self._many_tasks():
+                yield start
+                continue
+            waiting.append(start)
             if start.decisive or self._effort == 0:
                 break
-        return itertools.chain(reversed(cheap), starts.costly())
+        yield from reversed(waiting)
+        yield from starts.costly()
+
+    def _many_tasks(self) -> bool:
+        """With this many, correlation alone ranks the groups well, so pursuit is to be trusted."""
+        descents = self.descents
+        usual = self._effort <= 1 and not descents.small and descents.own_fit
+        return bool(usual and descents.supports and descents.supports.design.tasks >= 10)
+
+    def _well_determined(self) -> bool:
+        """Whether many tasks have led to a support that leaves a third of the rows to spare."""
+        best, supports = self.descents.best, self.descents.supports
+        if not (best and supports and self._many_tasks()):
+            return False
+        design = supports.design
+        return 3 * supports.of(best.x[design.entries]).spare >= design.height
 
     def _keeps_support(self, start: Start) -> bool:
         best, supports = self.descents.best, self.descents.supports
@@ -101,7 +119,7 @@ class Search:
 
     def _enough(self) -> bool:
         descents = self.descents
-        if self._beyond_doubt():
+        if self._beyond_doubt() or self._well_determined():
             return True
         if self._exhaustive or not descents.feasible:
             return False
@@ -133,7 +151,9 @@ class Search:
             yield
 
     def _moves(self) -> Iterator[None]:
-        if self._effort and not self._beyond_doubt():
+        # Under a finite slope, descent itself already lets any group in or out.
+        steep = any(term.steep for term in self.descents.weighted.terms)
+        if self._effort and not self._beyond_doubt() and (steep or not self._well_determined()):
             yield from Moves(self.descents, self._effort, self._settings.seed).run()
 
     def _last_resort(self) -> Iterator[None]:

@@ -113,13 +113,14 @@ class SmoothDescent:
         x, G = design.unknowns(X), design.transposed_times(model.loss.slope(R))
         curvature = model.loss.curvature(R)
         metric = design.unit_squares * (1.0 if curvature is None else curvature.mean())
+        gradient = design.unknowns(G)
         penalties = self.unit_penalties(x)
         value = model.loss.value(R) + penalties.sum()
         active = design.unit_entries.max(X.reshape(-1) != 0)
         width = max(np.count_nonzero(active) // 2, 4)
         for stiffness in 4.0 ** np.arange(12):
             steps = (1 / (stiffness * metric))[design.unit_of]
-            target = self._proposal(x, x - steps * design.unknowns(G), steps)
+            target = self._proposal(x, x - steps * gradient, steps)
             T = target[design.entries]
             differs = design.unit_entries.max(((T == 0) != (X == 0)).reshape(-1)) & ~design.free
             if not differs.any():

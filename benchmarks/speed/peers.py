@@ -78,7 +78,7 @@ def seconds(solver, A, b, weights, logistic):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:  # the warm-up, in which numba compiles
-            solver(A, b, np.array([0.9 * largest_weight(A, b, logistic)]), logistic, 1e-2)
+            solver(A, b, np.array([0.5 * largest_weight(A, b, logistic)]), logistic, 1e-9)
         except NotImplementedError:
             return np.inf
         while tol > 1e-14:

@@ -44,5 +44,6 @@ def test_model_that_once_failed(seed, solver, variant):
 )
 def test_the_checks_notice_a_wrong_answer(lie, kind):
     trial = Trial(draw(0))
+    trial.truth = "optimal"  # older CVXPY calls its own answer to this model inaccurate
     trial.runs = [replace(trial.solve(Run(None)), **lie)]
     assert kind in [fault[2] for fault in faults(trial.judge())]

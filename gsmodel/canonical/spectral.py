@@ -51,7 +51,7 @@ class Thresholding:
         matrix = entries.reshape(self.shape).T if tall else entries.reshape(self.shape)
         found = self._near_last(matrix, shrink) if partial else None
         left, old, new = found or self._whole(matrix, shrink)
-        rank = np.count_nonzero(new)
+        rank = int(np.count_nonzero(new))
         self.values = np.pad(new, (0, len(matrix) - len(new)))
         worthwhile = len(matrix) >= max(2 * _SMALL, 4 * (rank + _SPARE))
         self._basis = left[:, : rank + _SPARE] if worthwhile else None
@@ -71,7 +71,7 @@ class Thresholding:
             if not shrink(old + 1e-7 * old[0] * unresolved)[unresolved].any():
                 return left[:, ::-1], old, new
         if matrix.shape[1] > 2 * len(matrix):
-            matrix = np.linalg.qr(matrix.T, mode="r").T
+            matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
         left, old, _ = np.linalg.svd(matrix, full_matrices=False)
         return left, old, shrink(old)
 

@@ -143,6 +143,6 @@ def as_affine_constraint(level: LevelConstraint, size: int) -> AffineConstraint 
     if any(isinstance(term.loss, Logistic) for term in terms.losses):
         return None
     # Such a set has no interior, so no multiplier need exist and no violation would be small.
-    args = [term.arg for term in (*terms.losses, *terms.spectral)]
+    args = [term.arg for term in terms.losses] + [term.arg for term in terms.spectral]
     args += [term.take(np.flatnonzero(term.weights)).arg for term in terms.penalties]
     return AffineConstraint(Affine.stack([replace(arg, complex=False) for arg in args]), True)

@@ -141,7 +141,7 @@ class Multiply(Expression):
         return _left_product(Matrix(diagonal), True, part, 1)
 
     def _text(self, printer: "Printer") -> str:
-        return printer.product(*self._args, "∘" if self._args[0].shape else "·")
+        return printer.product(self._args[0], self._args[1], "∘" if self._args[0].shape else "·")
 
 
 class MatMul(Expression):
@@ -165,7 +165,7 @@ class MatMul(Expression):
         return _transposed(product, factor.shape[0], rows)
 
     def _text(self, printer: "Printer") -> str:
-        return printer.product(*self._args, " ")
+        return printer.product(self._args[0], self._args[1], " ")
 
 
 class OperatorProduct(Expression):

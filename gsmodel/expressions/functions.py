@@ -31,7 +31,7 @@ def sum(expr: Any, axis: int | None = None) -> Expression:
         and axis is None
         and any(isinstance(e, Expression) for e in expr)
     ):
-        return builtins.sum(expr)
+        return as_expression(builtins.sum(expr))
     expr = as_expression(expr)
     return Total(expr, None if axis is None else _axis(expr, axis))
 

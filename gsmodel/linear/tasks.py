@@ -32,7 +32,7 @@ def _unwrapped(part: LinearMap) -> tuple[Selection, Kron, Selection] | None:
     if isinstance(part, Product) and isinstance(part.outer, Selection):
         outer, part = part.outer, part.inner
     if isinstance(part, Product) and isinstance(part.inner, Selection):
-        part, inner = part.outer, part.inner
+        inner, part = part.inner, part.outer
     permutes = outer.shape[0] == outer.shape[1] and outer.injective
     return (outer, part, inner) if isinstance(part, Kron) and permutes else None
 

@@ -34,7 +34,7 @@ CASES = [
         {"active": 12, "outliers": 0.05},
         robust,
         "CVXPY",
-        0.02,
+        0.01,
     ),
 ]
 
@@ -47,6 +47,7 @@ def trial(data, cost, solver):
 
 def main():
     options = arguments(__doc__, trials=100)
+    gs.installed_solvers()  # loads the backends, which is no part of a solve
     header("Problem", "Recovered", "Mean s", "Other solver", "Recovered", "Mean s", "Speed-up")
     for name, kind, cost, other, share in CASES:
         ours, theirs = [], []

@@ -117,3 +117,10 @@ def test_never_worse_than_a_start_and_no_worse_with_effort():
 def test_effort_is_checked(effort):
     with pytest.raises(gs.SolverError, match="effort must be"):
         feng(group_sparse(16, 64, active=1))[1].solve(effort=effort)
+
+
+def test_two_failed_starts_that_meet_do_not_end_the_search():
+    data = group_sparse(active=24, correlation=0.9, noise=1e-4, normalize="columns", seed=1019)
+    x, problem = feng(data, units=0.1)
+    problem.solve()
+    assert error(x, data) < 0.01

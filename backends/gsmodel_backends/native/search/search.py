@@ -91,13 +91,15 @@ class Search:
         usual = self._effort <= 1 and not descents.small and descents.own_fit
         return bool(usual and descents.supports and descents.supports.design.tasks >= 10)
 
-    def _well_determined(self) -> bool:
-        """Whether many tasks have led to a support that leaves a third of the rows to spare."""
+    def _spare_rows(self) -> float:
+        """The share of the rows that the best point's support leaves over."""
         best, supports = self.descents.best, self.descents.supports
-        if not (best and supports and self._many_tasks()):
-            return False
-        design = supports.design
-        return 3 * supports.of(best.x[design.entries]).spare >= design.height
+        if not (best and supports):
+            return 1.0
+        return supports.of(best.x[supports.design.entries]).spare / supports.design.height
+
+    def _well_determined(self) -> bool:
+        return self._many_tasks() and self._spare_rows() >= 1 / 3
 
     def _keeps_support(self, start: Start) -> bool:
         best, supports = self.descents.best, self.descents.supports
@@ -124,7 +126,9 @@ class Search:
         if self._exhaustive or not descents.feasible:
             return False
         # After a decisive start, the others would see the same data and find the same support.
-        agreed = descents.votes > 1 or (self._decided and descents.smooth is not None)
+        decided = self._decided and descents.smooth is not None
+        # Failed starts also meet, at supports wide enough to fit anything.
+        agreed = (decided or descents.votes > 1) and self._spare_rows() >= 0.1
         return self._effort == 0 or self._settled or (agreed and self._effort <= 1)
 
     def _relaxation(self) -> Iterator[None]:

@@ -27,7 +27,7 @@ def recover(data: Instance) -> list[Recovery]:
     x = gs.GroupVariable(data.x.shape, groups=3)  # a group is one pixel's red, green and blue
     fit = gs.sum_squares(data.A @ x - data.b)
     models = {
-        "group lasso": fit + 0.005 * gs.group_lasso(x),
+        "group lasso": fit + 0.04 * gs.group_lasso(x),
         "capped l1": fit + 0.001 * gs.capped_l1(x, nu=0.02),
     }
     recoveries = []

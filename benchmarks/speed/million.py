@@ -10,8 +10,10 @@ from scipy.sparse.linalg import LinearOperator
 
 import gsmodel as gs
 
+ACTIVE_SHARE = 0.02
 
-def run(size, active_share, seed):
+
+def run(size, seed):
     """Seconds, this process's peak memory in MB, and the relative error."""
     rng = np.random.default_rng(seed)
     rows, signs = np.sort(rng.choice(size, size // 4, replace=False)), rng.choice([-1.0, 1], size)
@@ -24,7 +26,7 @@ def run(size, active_share, seed):
     A = LinearOperator(
         (len(rows), size), lambda v: dct(signs * v, norm="ortho")[rows], rmatvec, dtype=float
     )
-    truth = rng.standard_normal(size) * (rng.random(size // 8) < active_share).repeat(8)
+    truth = rng.standard_normal(size) * (rng.random(size // 8) < ACTIVE_SHARE).repeat(8)
     b = A @ truth + 1e-3 * rng.standard_normal(len(rows))
     x = gs.GroupVariable(size, 8)
     alpha = 1e-3 * np.abs(rmatvec(b)).max()
@@ -40,12 +42,11 @@ def run(size, active_share, seed):
 
 def main():
     seed = arguments(__doc__).seed
-    header("Unknowns", "Active groups", "Seconds", "Peak MB", "Relative error")
-    for share in (0.02, 0.1):
-        for size in (10**5, 10**6):
-            with multiprocessing.get_context("spawn").Pool(1) as fresh:
-                seconds, peak, error = fresh.apply(run, (size, share, seed))
-            row(f"{size:,}", f"{share:.0%}", f"{seconds:.1f}", f"{peak:.0f}", f"{error:.4f}")
+    header("Unknowns", "Seconds", "Peak MB", "Relative error")
+    for size in (10**5, 10**6):
+        with multiprocessing.get_context("spawn").Pool(1) as fresh:
+            seconds, peak, error = fresh.apply(run, (size, seed))
+        row(f"{size:,}", f"{seconds:.1f}", f"{peak:.0f}", f"{error:.4f}")
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ CASES = [
 
 def trial(data, cost, solver):
     x = gs.GroupVariable(data.x.size, data.groups)
-    seconds = timed(lambda: gs.Problem(gs.Minimize(cost(data, x))).solve(solver))[1]
+    seconds = timed(lambda: gs.Problem(gs.Minimize(cost(data, x))).solve(solver, time_limit=60))[1]
     return np.linalg.norm(x.value - data.x) < 0.01 * np.linalg.norm(data.x), seconds
 
 

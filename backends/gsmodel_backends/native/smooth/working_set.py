@@ -83,8 +83,8 @@ class WorkingSet:
         objective = loss.value(R) + penalty
         gap = loss.young_gap(R, shrink * slope) + penalty + shrink * float(np.vdot(G, X))
         gap = max(gap, 0.0) / objective if objective > 0 else 0.0
-        if basis.size and not loss.quadratic and slope.any():
-            gap = max(gap, 10 * np.linalg.norm(basis.T @ slope) / np.linalg.norm(slope))
+        if basis.size and not loss.quadratic and (size := np.linalg.norm(slope)):
+            gap = max(gap, 10 * np.linalg.norm(basis.T @ slope) / size)
         elif basis.size and objective <= 1e-28 * loss.value(self.design.offset):
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
         return gap, objective, penalty

@@ -123,6 +123,9 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
             "does not overflow, or try another solver."
         )
     x = np.asarray(x, dtype=float) + 0.0  # no negative zeros
+    if form.constraints:  # an entry held at zero is exactly so, or an infinite weight would show
+        lower, upper = form.box
+        x[(lower == 0) & (upper == 0) & (np.abs(x) <= 1e-8 * np.abs(x).max())] = 0.0
     allowed = 10 * max(FEASIBILITY_TOL, settings.tol or 0.0)
     doubtful = solution.status == "optimal" and form.infeasibility(x) > allowed
     return replace(solution, x=x, status="optimal_inaccurate" if doubtful else solution.status)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.errors import ModelError
+from gsmodel.linear import Groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +26,39 @@ class Instance:
     A: Any = field(repr=False)
     b: Array = field(repr=False)
     x: Array = field(repr=False)
-    groups: int | str
+    groups: int | str | Groups
     support: Array
     noise_norm: float
+
+
+@dataclass(frozen=True, eq=False)
+class LocatedInstance(Instance):
+    """An `Instance` whose groups have places, so that a wrong group can be a near miss.
+
+    Attributes:
+        positions: One row of coordinates for each group.
+        sensors: One row of coordinates for each row of A: electrodes, antennas or samples.
+    """
+
+    positions: Array = field(repr=False)
+    sensors: Array = field(repr=False)
+
+    def distances(self, found: Any) -> Array:
+        """From each true source to the nearest of the groups `found`, such as `x.support`.
+
+        They are infinite if no group was found.
+        """
+        numbers, count = np.asarray(found), len(self.positions)
+        if numbers.ndim != 1 or (
+            numbers.size
+            and (numbers.dtype.kind not in "iu" or numbers.min() < 0 or numbers.max() >= count)
+        ):
+            raise ModelError(
+                f"`found` must list group numbers from 0 to {count - 1}, as x.support does after "
+                f"a solve; got {found!r:.60}."
+            )
+        offsets = self.positions[self.support, None] - self.positions[numbers.astype(np.intp)]
+        return np.linalg.norm(offsets, axis=2).min(axis=1, initial=np.inf)
 
 
 def observe(A: Any, x: Array, groups: int | str, clean: Array, noise: Array) -> Instance:

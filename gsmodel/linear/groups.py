@@ -15,7 +15,7 @@ from gsmodel.linear.segments import Segments
 class Groups:
     """Groups of entries of an array, which count in C order.
 
-    Build them with `from_sizes` or `from_indices`, or let `groups=` do it.
+    Build them with `from_sizes`, `from_indices`, `of_rows` or `of_columns`, or let `groups=` do it.
     """
 
     def __init__(
@@ -56,26 +56,28 @@ class Groups:
         return cls(segments, flat)
 
     @classmethod
+    def of_rows(cls, count: int = 1) -> "Groups":
+        """Each `count` consecutive whole rows are a group, in whichever matrix they are used on."""
+        return _Bands("rows", count)
+
+    @classmethod
+    def of_columns(cls, count: int = 1) -> "Groups":
+        """Each `count` consecutive whole columns are a group, as `of_rows` does for rows."""
+        return _Bands("columns", count)
+
+    @classmethod
     def resolve(cls, groups: Any, shape: Shape) -> "Groups":
         """Read anything that `groups=` accepts, for an array of this shape."""
         size = math.prod(shape)
         if isinstance(groups, Groups):
-            if groups._size not in (None, size):
-                raise ModelError(f"The groups cover {groups._size} entries, but there are {size}.")
-            if groups.indices.max() >= size:
-                raise ModelError(
-                    f"Group index {groups.indices.max()} is out of range for {size} entries."
-                )
-            return groups
+            return groups._on(shape)
         if isinstance(groups, str):
             if groups not in ("rows", "columns") or len(shape) != 2:
                 raise ModelError(
                     f'Named groups are the "rows" or "columns" of a matrix; got {groups!r} '
                     f"for shape {shape}."
                 )
-            layout = np.arange(size).reshape(shape)
-            layout = layout if groups == "rows" else layout.T
-            return cls(Segments.uniform(*layout.shape), layout.reshape(-1), size=size)
+            return _Bands(groups, 1)._on(shape)
         if isinstance(groups, Integral) and not isinstance(groups, bool):
             width = int(groups)
             if width < 1 or size % width:
@@ -115,6 +117,25 @@ class Groups:
             Segments(np.bincount(owners)), np.argsort(owners, kind="stable"), labels, len(flat)
         )
 
+    def _on(self, shape: Shape) -> "Groups":
+        """These groups in an array of this shape, which they must fit."""
+        size = math.prod(shape)
+        if self._size not in (None, size):
+            advice = ""
+            if len(shape) == 2 and self._size == shape[0]:
+                advice = (
+                    " To group whole rows give one label for each row, as in groups="
+                    "np.repeat(np.arange(len(sizes)), sizes), or write gs.Groups.of_rows(k)."
+                )
+            raise ModelError(
+                f"The groups cover {self._size} entries, but there are {size}.{advice}"
+            )
+        if self.indices.max() >= size:
+            raise ModelError(
+                f"Group index {self.indices.max()} is out of range for {size} entries."
+            )
+        return self
+
     @property
     def sizes(self) -> Array:
         """The number of entries in each group."""
@@ -130,6 +151,52 @@ class Groups:
     def __repr__(self) -> str:
         low, high = self.segments.sizes.min(), self.segments.sizes.max()
         return f"Groups({len(self)} of size {low if low == high else f'{low} to {high}'})"
+
+
+class _Bands(Groups):
+    """Groups of whole rows or columns. They have no entries until they meet a shape."""
+
+    def __init__(self, lines: str, count: int) -> None:
+        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+            raise ModelError(
+                f"Groups.of_{lines} takes the number of {lines} in a group, a positive integer; "
+                f"got {count!r:.60}. For unequal groups give labels."
+            )
+        self._lines: str = lines
+        self._count: int = int(count)
+
+    def _on(self, shape: Shape) -> Groups:
+        if len(shape) != 2:
+            raise ModelError(
+                f"{self} needs a matrix; got shape {shape}. For consecutive entries of a vector "
+                f"write groups={self._count}."
+            )
+        layout = np.arange(math.prod(shape)).reshape(shape)
+        layout = layout if self._lines == "rows" else layout.T
+        if len(layout) % self._count:
+            raise ModelError(
+                f"The {len(layout)} {self._lines} of shape {shape} do not split into groups of "
+                f"{self._count}. For unequal groups give labels."
+            )
+        segments = Segments.uniform(len(layout) // self._count, self._count * layout.shape[1])
+        return Groups(segments, layout.reshape(-1), size=layout.size)
+
+    def norms(self, values: Array, p: float = 2) -> Array:
+        return self._on(np.shape(values)).norms(values, p)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("segments", "indices", "labels", "sizes"):
+            raise AttributeError(
+                f"{self} has no groups to count or list until it is used on a matrix. Ask the "
+                "variable's .groups, or gs.Groups.resolve(groups, shape)."
+            )
+        return object.__getattribute__(self, name)  # raises the original error again
+
+    def __bool__(self) -> bool:
+        return True  # Python would ask for the length
+
+    def __repr__(self) -> str:
+        return f"Groups.of_{self._lines}({self._count})"
 
 
 def _plain(label: Any) -> Any:

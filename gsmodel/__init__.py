@@ -7,7 +7,14 @@ from gsmodel import habits as _habits
 from gsmodel.backend import Backend
 from gsmodel.certificates import Certificate
 from gsmodel.compiler.dispatch import installed_solvers, register_backend
-from gsmodel.errors import ConvergenceWarning, Error, ModelError, ParameterError, SolverError
+from gsmodel.errors import (
+    ConvergenceWarning,
+    Error,
+    ModelError,
+    ModelWarning,
+    ParameterError,
+    SolverError,
+)
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Maximize, Minimize
 from gsmodel.expressions.functions import (
@@ -74,6 +81,7 @@ __all__ = [
     "Maximize",
     "Minimize",
     "ModelError",
+    "ModelWarning",
     "Parameter",
     "ParameterError",
     "Problem",

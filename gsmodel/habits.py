@@ -70,7 +70,7 @@ PROBLEM = _by_name(
 EXPRESSION = _by_name(
     {
         "flatten ravel": _FLAT,
-        "reshape": "Write gs.reshape(e, shape).",
+        "reshape": 'Write gs.reshape(e, shape, order="F") for columns first, as in CVXPY.',
         "sum": "Write gs.sum(e).",
         "mean": MODULE["mean"],
         "H": "Write gs.conj(e).T.",

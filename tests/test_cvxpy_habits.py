@@ -73,7 +73,7 @@ def test_pnorm_of_a_matrix_is_entrywise(p, axis):
         (lambda x: cp.sum(cp.power(cp.abs(x), 3)), lambda x: 3 * gs.lr_loss(x, 3)),
         (
             lambda x: cp.mixed_norm(cp.reshape(x, (4, 2), order="C"), 2, 1),
-            lambda x: gs.sum(gs.norm(gs.reshape(x, (4, 2)), 2, axis=1)),
+            lambda x: gs.sum(gs.norm(gs.reshape(x, (4, 2), order="C"), 2, axis=1)),
         ),
     ],
 )

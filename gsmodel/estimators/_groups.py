@@ -47,9 +47,3 @@ def weights_of(groups: Groups, weights: Any) -> Array:
     if weights != "sqrt":
         raise ModelError(f'group_weights must be None, "sqrt", a list or a dict; got {weights!r}.')
     return np.sqrt(groups.sizes)
-
-
-def across_targets(groups: Groups, targets: int) -> Groups:
-    """The same groups of the rows of a features × targets matrix."""
-    indices = (groups.indices[:, None] * targets + np.arange(targets)).reshape(-1)
-    return Groups(Segments(groups.sizes * targets), indices, groups.labels)

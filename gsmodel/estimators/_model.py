@@ -6,9 +6,9 @@ import scipy.sparse as sp
 import gsmodel as gs
 from gsmodel.arrays import Array
 from gsmodel.estimators._design import Design
-from gsmodel.estimators._groups import across_targets
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Groups
+from gsmodel.linear.groups import across_columns
 
 
 class LinearModel:
@@ -42,7 +42,7 @@ class LinearModel:
             shares = np.broadcast_to(shares[:, None], targets.shape)
         shape = targets.shape[1:]
         self.alpha = gs.Parameter(nonneg=True, name="alpha")
-        self.coef = gs.GroupVariable((X.shape[1], *shape), across_targets(groups, tasks), name="w")
+        self.coef = gs.GroupVariable((X.shape[1], *shape), across_columns(groups, tasks), name="w")
         # Least squares on centred data needs no variable for the intercept.
         needed = intercept and (logistic or sp.issparse(X))
         self._intercept = gs.Variable(shape, name="intercept") if needed else None

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.estimators._arguments import check_count
-from gsmodel.estimators._groups import across_targets
 from gsmodel.estimators._linear import GroupLinearBase
 from gsmodel.estimators._model import LinearModel
+from gsmodel.linear.groups import across_columns
 
 # The default alpha admits features whose correlation with y is this share of the largest.
 _ADMITTED = 0.3
@@ -118,7 +118,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
     @staticmethod
     def _pulls(model: LinearModel) -> Array:
         """Each group's correlation with the targets, over its weight; 0 for a free group."""
-        norms = across_targets(model.groups, model.correlations.shape[1]).norms(model.correlations)
+        norms = across_columns(model.groups, model.correlations.shape[1]).norms(model.correlations)
         return norms / np.where(model.weights > 0, model.weights, np.inf)
 
     def _alpha(self, model: LinearModel) -> float:

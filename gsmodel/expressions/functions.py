@@ -7,10 +7,17 @@ from typing import Any, Literal
 import numpy as np
 
 from gsmodel.arrays import Shape
-from gsmodel.errors import ModelError
+from gsmodel.errors import ModelError, warn_of_model
 from gsmodel.expressions.affine import ComplexPart, Concatenate, Select, Total
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.build import as_affine, as_expression, entrywise_product
+
+
+class _Unstated(str):
+    """A default that reads as its value, but can be told from the same value written out."""
+
+
+_ROWS_FIRST: Any = _Unstated("C")
 
 
 def _axis(expr: Expression, axis: Any) -> int:
@@ -36,8 +43,11 @@ def sum(expr: Any, axis: int | None = None) -> Expression:
     return Total(expr, None if axis is None else _axis(expr, axis))
 
 
-def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = "C") -> Expression:
-    """The same entries in another shape, read in NumPy's order unless `order="F"`."""
+def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = _ROWS_FIRST) -> Expression:
+    """The same entries in another shape, read in NumPy's order unless `order="F"`.
+
+    CVXPY's default is the other one, so leaving `order` out warns wherever the two differ.
+    """
     expr = as_expression(expr)
     try:
         positions = expr._positions.reshape(shape, order=order)
@@ -45,6 +55,12 @@ def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = "C") -> Ex
         raise ModelError(f"Cannot reshape {expr.shape} to {shape}: {error}.") from None
     if positions.ndim > 2:
         raise ModelError(f"Shape {shape} has more than two dimensions.")
+    unstated = order is _ROWS_FIRST or order is None
+    if unstated and (positions != expr._positions.reshape(shape, order="F")).any():
+        warn_of_model(
+            f"gs.reshape from {expr.shape} to {positions.shape} goes row by row, as NumPy does; "
+            'CVXPY goes column by column. Write order="C" for rows or order="F" for columns.'
+        )
     return Select(expr, positions, "")
 
 

@@ -123,7 +123,8 @@ def norm(
     if e.ndim == 2 and (e.shape[1] > 1 and (order != 2 or e.shape[0] > 1)):
         raise ModelError(
             f"CVXPY reads norm(E, {order:g}) of a matrix as an operator norm, which gsmodel does "
-            'not have. Write gs.norm(E, "fro"), gs.norm1(E) or gs.norm(gs.reshape(E, -1), r).'
+            'not have. Write gs.norm(E, "fro"), gs.norm1(E) or '
+            'gs.norm(gs.reshape(E, -1, order="C"), r).'
         )
     return LossAtom(e, Norm(order))
 
@@ -171,7 +172,7 @@ def square(e: Any) -> Expression:
 def abs(e: Any) -> Expression:
     """Entrywise `|e|`."""
     e = as_affine(e, "abs")
-    return NormsAtom("abs", e, Groups.resolve(1, e.shape), 2.0, e.shape)
+    return NormsAtom("abs", e, Groups.resolve(1, (e.size,)), 2.0, e.shape)
 
 
 def power(e: Expression, exponent: Any) -> Expression:

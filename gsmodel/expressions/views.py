@@ -31,7 +31,8 @@ def grouped(expr: Any, groups: Any) -> View:
 
 def entries(expr: Any) -> View:
     """Each entry of an affine expression as a group by itself."""
-    return grouped(as_affine(expr, "entries"), 1)
+    expr = as_affine(expr, "entries")
+    return View(expr, Groups.resolve(1, (expr.size,)))
 
 
 def singular_values(expr: Any) -> View:

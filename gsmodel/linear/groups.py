@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsmodel.arrays import Array, Shape
-from gsmodel.errors import ModelError
+from gsmodel.errors import ModelError, warn_of_model
 from gsmodel.linear.segments import Segments
 
 
@@ -84,6 +84,14 @@ class Groups:
                 raise ModelError(
                     f"{size} entries do not split into groups of {width}. "
                     "For unequal groups use gs.Groups.from_sizes."
+                    + " For whole rows use gs.Groups.of_rows."
+                    * (len(shape) == 2)
+                )
+            if len(shape) == 2 and width % shape[1]:
+                warn_of_model(
+                    f"groups={width} counts entries, so it cuts up the rows of this {shape[0]}×"
+                    f"{shape[1]} matrix. For whole rows write gs.Groups.of_rows({width}). To keep "
+                    f"these groups write gs.Groups.from_sizes([{width}] * {size // width})."
                 )
             return cls(Segments.uniform(size // width, width), np.arange(size), size=size)
         return cls._from_labels(groups, shape)
@@ -92,15 +100,13 @@ class Groups:
     def _from_labels(cls, groups: Any, shape: Shape) -> "Groups":
         if isinstance(groups, Mapping | set) or not np.iterable(groups):
             raise ModelError(
-                'groups must be a group size, one label per entry, "rows", "columns" or a '
-                f"gs.Groups; got {type(groups).__name__}."
+                'groups must be a group size, one label per entry or row, "rows", "columns" or '
+                f"a gs.Groups; got {type(groups).__name__}."
             )
         flat = _flat_labels(groups, shape)
-        if len(flat) != np.prod(shape):
-            raise ModelError(
-                f"groups has {len(flat)} labels for {int(np.prod(shape))} entries. A flat list "
-                "gives one label per entry; for group sizes use gs.Groups.from_sizes."
-            )
+        if len(flat) != math.prod(shape):
+            _check_row_labels(flat, shape)
+            return across_columns(cls._from_labels(flat, shape[:1]), shape[1])
         distinct = set(flat)
         if any(label is None or (label != label) is not False for label in map(_plain, distinct)):
             raise ModelError(
@@ -199,6 +205,13 @@ class _Bands(Groups):
         return f"Groups.of_{self._lines}({self._count})"
 
 
+def across_columns(groups: Groups, columns: int) -> Groups:
+    """Groups of a vector's entries, as groups of the whole rows of a matrix."""
+    indices = (groups.indices[:, None] * columns + np.arange(columns)).reshape(-1)
+    size = None if groups._size is None else groups._size * columns
+    return Groups(Segments(groups.sizes * columns), indices, groups.labels, size)
+
+
 def _plain(label: Any) -> Any:
     return label.item() if isinstance(label, np.generic) else label
 
@@ -213,6 +226,29 @@ def _flat_labels(groups: Any, shape: Shape) -> list[Any]:
         f"Nested groups must be one label per entry, in the shape {shape}. "
         "For lists of indices use gs.Groups.from_indices."
     )
+
+
+def _check_row_labels(labels: list[Any], shape: Shape) -> None:
+    """Labels that are not one for each entry must be one for each row."""
+    if len(shape) != 2:
+        raise ModelError(
+            f"groups has {len(labels)} labels for {math.prod(shape)} entries. A flat list "
+            "gives one label per entry; for group sizes use gs.Groups.from_sizes."
+        )
+    rows, columns = shape
+    if len(labels) != rows:
+        advice = "For group sizes use gs.Groups.from_sizes."
+        if len(labels) == columns:
+            advice = f"To label the columns write groups=np.tile(labels, {rows})."
+        raise ModelError(
+            f"groups has {len(labels)} labels for {rows * columns} entries in {rows} rows. A flat "
+            f"list gives one label per entry or one per row. {advice}"
+        )
+    if all(isinstance(label, tuple) and len(label) == columns for label in labels):
+        raise ModelError(
+            f"groups has a tuple of {columns} for each row, which could label the row or its "
+            "entries. Write lists to label the entries, or strings to label the rows."
+        )
 
 
 def _integers(values: Any, what: str) -> Array:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import gsmodel as gs
-from fuzz.numpy_oracle import JOINS, PHI
+from fuzz.numpy_oracle import JOINS, PHI, affine
 
 RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 OPERATIONS = {
@@ -118,7 +118,11 @@ class Model:
         if spelling == "labels":
             owner = {int(i): f"g{g:03}" for g, group in enumerate(groups) for i in group}
             return [owner[i] for i in sorted(owner)]
-        return spelling if spelling in ("rows", "columns") else len(groups[0])
+        if spelling in ("rows", "columns"):
+            return spelling
+        size, shape = len(groups[0]), affine(term.arg, self.recipe.planted).shape
+        cuts_rows = len(shape) == 2 and size % shape[1]  # which a bare size warns of
+        return gs.Groups.from_sizes([size] * len(groups)) if cuts_rows else size
 
     def _natural_unit(self, node):
         """That of the unknown, unless a matrix lies between, which can have any."""
@@ -174,7 +178,7 @@ class Model:
             if term.weights is not None:
                 costs = gs.multiply(self._watched(term.weights.reshape(e.shape)), costs)
             return gs.sum(costs)
-        flat = e if e.ndim == 1 else gs.reshape(e, -1)
+        flat = e if e.ndim == 1 else gs.reshape(e, -1, order="C")
         return {
             "linear": lambda: gs.sum(e),
             "sum_squares": lambda: gs.sum_squares(e),

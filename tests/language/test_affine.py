@@ -145,3 +145,21 @@ def test_value_is_none_until_everything_is_set():
     assert (scale * x).value is None
     scale.value = 3
     assert gs.sum(scale**2 * x).value == 27
+
+
+@pytest.mark.parametrize(("old", "new"), [(6, (2, 3)), ((2, 3), -1), ((2, 3), (3, 2))])
+def test_reshape_warns_when_an_unstated_order_matters(old, new):
+    values = np.arange(6.0).reshape(old)
+    with pytest.warns(gs.ModelWarning, match='order="F"') as caught:
+        reshaped = gs.reshape(values, new)
+    assert caught[0].filename == __file__
+    assert reshaped.value.tolist() == values.reshape(new).tolist()
+
+
+@pytest.mark.filterwarnings("error")
+def test_reshape_is_quiet_when_the_order_is_stated_or_cannot_matter():
+    values = np.arange(6.0).reshape(2, 3)
+    for order in "CF":
+        assert gs.reshape(values, -1, order).value.tolist() == values.ravel(order).tolist()
+    for old, new in [((2, 3), (2, -1)), (6, (1, 6)), ((6, 1), (1, 6))]:
+        assert gs.reshape(values.reshape(old), new).value.tolist() == values.reshape(new).tolist()

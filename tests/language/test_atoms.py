@@ -17,7 +17,8 @@ def both_values(expr):
     return [expr.value, form.objective.value(lowering.pack({}))]
 
 
-def holding(value, groups=1):
+def holding(value, groups=None):
+    groups = groups or range(np.size(value))
     x = gs.GroupVariable(np.shape(value), groups, complex=np.iscomplexobj(value))
     x.value = value
     return x

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -137,8 +138,8 @@ class Problem:
         """
         from gsmodel.compiler.cvxpy_export import export
 
-        shapes = [constraint.shape for constraint in self._constraints]
-        return export(self._compiler.form()[0], self._objective._sign, shapes)
+        masks = [constraint._bounded() for constraint in self._constraints]
+        return export(self._compiler.form()[0], self._objective._sign, masks)
 
     def solve(
         self,
@@ -208,19 +209,24 @@ class Problem:
             raise ModelError("The objective is NaN: the data overflows, or has come to hold NaN.")
         for variable, block in zip(self._compiler.variables, form.blocks, strict=True):
             variable._value = None if x is None else block.read(x)
-        for number, constraint in enumerate(self._constraints):
-            dual = solution.duals[number] if solution.duals else None
-            if constraint._excess._role and getattr(form.constraints[number], "equality", False):
-                dual = None  # norms bounded by 0 became equations, whose multipliers are not its
-            if dual is not None:
-                rows = np.array(dual, dtype=float).reshape(-1)
-                dual = (as_complex(rows) if constraint._excess._complex else rows).reshape(
-                    constraint.shape
-                )
-            constraint._dual = dual if dual is None or constraint.shape else dual.item()
+        self._store_duals(form, solution)
         self._solution, self._solved_form, self._certificate = solution, form, None
         self._value = self._objective._sign * (-np.inf if solution.status == "unbounded" else value)
         return self._value
+
+    def _store_duals(self, form: CanonicalForm, solution: Solution) -> None:
+        solved = zip(form.constraints, solution.duals or repeat(None), strict=False)
+        for constraint in self._constraints:
+            bounded, is_complex = constraint._bounded(), constraint._excess._complex
+            canonical, rows = next(solved) if np.count_nonzero(bounded) else (None, np.zeros(0))
+            # Norms bounded by 0 became equations, whose multipliers are not theirs.
+            restated = constraint._excess._role and getattr(canonical, "equality", False)
+            constraint._dual = None
+            if not (rows is None or restated or solution.x is None):
+                rows = np.array(rows, dtype=float).reshape(-1)
+                dual = np.zeros(constraint.shape, complex if is_complex else float)
+                dual[bounded] = as_complex(rows) if is_complex else rows
+                constraint._dual = dual if constraint.shape else dual.item()
 
     def __getstate__(self) -> dict[str, Any]:
         # Operands come before the nodes that use them, so that pickling never recurses deeply.

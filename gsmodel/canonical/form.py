@@ -39,7 +39,8 @@ class CanonicalForm:
 
     Variables are flattened in C order, complex ones into (real, imaginary) pairs. Parameters
     have their current values. The user's constraints come first, in order; those implied by
-    `nonneg=True` and the like follow.
+    `nonneg=True` and the like follow. Entries with an infinite bound are left out, and so is a
+    constraint that has no others.
     """
 
     size: int

@@ -73,7 +73,11 @@ class Compiler:
         lowering = Lowering(self.variables)
         implied: list[CanonicalConstraint] = []
         objective = self._terms(self._objective.expr, self._objective._sign, lowering, implied)
-        constraints = [self._constraint(c, lowering, implied) for c in self._constraints]
+        constraints = [
+            self._constraint(constraint, bounded, lowering, implied)
+            for constraint in self._constraints
+            if np.count_nonzero(bounded := constraint._bounded())
+        ]
         implied += [
             AffineConstraint(lowering.affine(variable).times(-1.0), equality=False)
             for variable in self.variables
@@ -85,9 +89,15 @@ class Compiler:
         return form, lowering
 
     def _constraint(
-        self, constraint: Constraint, lowering: Lowering, implied: list[CanonicalConstraint]
+        self,
+        constraint: Constraint,
+        bounded: Array,
+        lowering: Lowering,
+        implied: list[CanonicalConstraint],
     ) -> CanonicalConstraint:
         excess = constraint._excess
+        if np.count_nonzero(bounded) < bounded.size:
+            return AffineConstraint(_bounded_rows(constraint, bounded, lowering), equality=False)
         if not excess._role:
             return AffineConstraint(lowering.affine(excess), constraint._relation == "==")
         level = LevelConstraint(self._terms(excess, 1.0, lowering, implied, in_constraint=True))
@@ -136,6 +146,17 @@ class Compiler:
         return Terms.of(
             simplify(terms, in_constraint), linear if rows and linear.any() else None, constant
         )
+
+
+def _bounded_rows(constraint: Constraint, bounded: Array, lowering: Lowering) -> Affine:
+    """An inequality's excess at the entries that have a bound, so that no backend sees inf."""
+    side = constraint._left
+    bound = np.broadcast_to(dense(constraint._right.value), bounded.shape)[bounded]
+    if np.isnan(bound).any():
+        raise ModelError(f"The bound in {constraint!s:.80} has come to hold NaN.")
+    rows = lowering.affine(side).take(np.broadcast_to(side._positions, bounded.shape)[bounded])
+    excess = replace(rows, offset=rows.offset - bound)
+    return excess if constraint._relation == "<=" else excess.times(-1.0)
 
 
 def _split_forced(term: Term, implied: list[CanonicalConstraint], always: bool) -> list[Term]:

@@ -1,12 +1,13 @@
 """A convex model as a CVXPY problem of the user's own."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
 
-from gsmodel.arrays import Shape
+from gsmodel.arrays import Array
 from gsmodel.canonical import AffineConstraint, Block, CanonicalForm, Constraint
 from gsmodel.compiler.cvxpy_lowering import CvxpyLowering, Expr
 from gsmodel.errors import ModelError
@@ -19,18 +20,28 @@ def _flattened(variable: Expr, block: Block) -> Expr:
     return cp.reshape(cp.vstack([cp.real(flat), cp.imag(flat)]), (-1,), "F")
 
 
-def _shaped(lowering: CvxpyLowering, constraint: Constraint, shape: Shape) -> Any:
-    """The constraint in the shape and field that it was written in, which its dual then has."""
+def _shaped(lowering: CvxpyLowering, constraint: Constraint | None, bounded: Array) -> Any:
+    """The constraint in the shape and field that it was written in, which its dual then has.
+
+    An entry with no bound reads −1 <= 0, since not every conic solver takes inf.
+    """
+    if constraint is None:
+        return cp.Constant(-np.ones(bounded.shape)) <= 0
     if not isinstance(constraint, AffineConstraint):
         return lowering.constraint(constraint).cvxpy
     rows = lowering.affine(constraint.arg)
-    shape = shape if constraint.arg.size == math.prod(shape) else (-1,)  # norms bounded by 0
+    shape = bounded.shape
+    if not bounded.all():
+        flat = bounded.reshape(-1)
+        rows = sp.eye_array(len(flat), format="csc")[:, np.flatnonzero(flat)] @ rows - 1.0 * ~flat
+    elif constraint.arg.size != bounded.size:  # norms bounded by 0
+        shape = (-1,)
     left = cp.reshape(rows[::2] + 1j * rows[1::2] if constraint.arg.complex else rows, shape, "C")
     return left == 0 if constraint.equality else left <= 0
 
 
-def export(form: CanonicalForm, sign: float, shapes: Sequence[Shape]) -> tuple[Any, dict[Any, Any]]:
-    """The problem and its variables. `shapes` are those of the user's constraints, which lead."""
+def export(form: CanonicalForm, sign: float, masks: Sequence[Array]) -> tuple[Any, dict[Any, Any]]:
+    """The problem and its variables. `masks` mark the bounded entries of the user's constraints."""
     if not form.convex:
         raise ModelError(
             "to_cvxpy needs a convex model. Export its group-lasso counterpart with "
@@ -42,7 +53,8 @@ def export(form: CanonicalForm, sign: float, shapes: Sequence[Shape]) -> tuple[A
     x = cp.hstack([_flattened(variables[block.key], block) for block in form.blocks])
     lowering = CvxpyLowering(form, variable=x)
     cost = lowering.terms(form.objective)
-    constraints = [_shaped(lowering, *pair) for pair in zip(form.constraints, shapes, strict=False)]
-    constraints += [lowering.constraint(c).cvxpy for c in form.constraints[len(shapes) :]]
+    pending = iter(form.constraints)
+    constraints = [_shaped(lowering, next(pending) if m.any() else None, m) for m in masks]
+    constraints += [lowering.constraint(implied).cvxpy for implied in pending]
     objective = cp.Minimize(cost) if sign > 0 else cp.Maximize(-cost)
     return cp.Problem(objective, constraints + lowering.auxiliary), variables

@@ -184,7 +184,7 @@ class Expression:
     def _compare(self, relation: str, other: Any) -> Constraint:
         from gsmodel.expressions.constraints import Constraint
 
-        return Constraint(self, relation, _build().as_expression(other))
+        return Constraint(self, relation, other)
 
     def __le__(self, other: Any) -> Constraint:
         return self._compare("<=", other)

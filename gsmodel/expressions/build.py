@@ -33,14 +33,14 @@ _BILINEAR = (
 )
 
 
-def as_expression(value: Any) -> Expression:
+def as_expression(value: Any, data: type[Constant] = Constant) -> Expression:
     if isinstance(value, Expression):
         return value
     if isinstance(value, float | int) or (type(value) is np.ndarray and value.dtype != object):
-        return Constant(value)
+        return data(value)
     reject_foreign(value)
     if (items := expressions_inside(value)) is None:
-        return Constant(value)
+        return data(value)
     entries = [as_affine(item, "An array") for item in items.reshape(-1)]
     if any(entry.shape for entry in entries):
         raise ModelError(

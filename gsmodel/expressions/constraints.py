@@ -4,16 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.expressions.base import Expression, Role
 from gsmodel.expressions.build import SUBTRACTED, as_expression
+from gsmodel.expressions.leaves import Bound, Constant
 from gsmodel.expressions.printing import Printer
+from gsmodel.linear import dense
 
 
 class Constraint:
-    """A comparison of two expressions, made with `<=`, `>=` or `==`."""
+    """A comparison of two expressions, made with `<=`, `>=` or `==`.
 
-    def __init__(self, left: Expression, relation: str, right: Expression) -> None:
+    An infinite entry of the data on one side of `<=` or `>=` is no bound.
+    """
+
+    def __init__(self, left: Expression, relation: str, right: Any) -> None:
+        right = as_expression(right, Constant if relation == "==" else Bound)
         self._left, self._relation, self._right = left, relation, right
         low, high = (right, left) if relation == ">=" else (left, right)
         if relation == "==" and (left._role or right._role):
@@ -34,6 +41,20 @@ class Constraint:
                 'gs.norm(e, "inf"), or write one constraint for each entry.'
             )
         self._dual: Any = None
+        self._bounded()  # an impossible bound fails on the line that states it
+
+    def _bounded(self) -> Array:
+        """A mask of the entries that have a bound. Data is referenced, so it is read each time."""
+        # Python reflects `data <= e` to `e >= data`, so the data is always on the right.
+        if not isinstance(self._right, Bound):
+            return np.ones(self.shape, dtype=bool)
+        bound, free = dense(self._right._data), np.inf if self._relation == "<=" else -np.inf
+        if np.count_nonzero(bound == -free):
+            raise ModelError(
+                f"The constraint {self!s:.80} cannot hold: it asks for a value {self._relation} "
+                f"{-free}. For no bound write {free}."
+            )
+        return np.full(self.shape, bound != free)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -47,10 +68,14 @@ class Constraint:
 
     def violation(self) -> Any:
         """By how much each entry is violated at the current values; 0 where it holds."""
-        excess = self._excess.value
+        with np.errstate(invalid="ignore"):  # an infinite penalty under no bound
+            excess = self._excess.value
         if excess is None:
             raise ModelError("The constraint has no violation yet: solve, or set the values first.")
-        violation = np.abs(excess) if self._relation == "==" else np.maximum(excess, 0.0)
+        if self._relation == "==":
+            violation = np.abs(excess)
+        else:
+            violation = np.where(self._bounded(), np.maximum(dense(excess), 0.0), 0.0)
         return violation if self.shape else float(violation)
 
     def __bool__(self) -> bool:

@@ -11,6 +11,8 @@ from gsmodel.arrays import Array, Shape
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_ENTRIES
 
+_ONLY_BOUNDS = " Only plain numbers that are one whole side of <= or >= may be infinite."
+
 
 def describe(shape: Shape) -> str:
     if len(shape) == 2:
@@ -81,15 +83,15 @@ def read_array(data: Any, name: str, *, allow_inf: bool = False) -> Array:
             kind = "NaN" if np.isnan(array[where]) else "inf"
             raise ModelError(
                 f"{name} (a {describe(array.shape)}) has {kind}{place}. Data must be finite; "
-                "fill or drop such entries first."
+                f"fill or drop such entries first.{_ONLY_BOUNDS * (kind == 'inf')}"
             )
     return array
 
 
-def read_data(data: Any, name: str) -> Any:
+def read_data(data: Any, name: str, *, allow_inf: bool = False) -> Any:
     """A dense array, or a sparse matrix in a compressed format."""
     if not sp.issparse(data) or data.ndim != 2 or 0 in data.shape:
-        array = read_array(data, name)
+        array = read_array(data, name, allow_inf=allow_inf)
         # BLAS needs one unit stride; NumPy would otherwise copy the matrix at every product.
         strided = array.ndim == 2 and (
             array.itemsize not in array.strides or min(array.strides) <= 0
@@ -100,7 +102,7 @@ def read_data(data: Any, name: str) -> Any:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     matrix = matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64, copy=False)
-    if not np.isfinite(matrix.data).all():
+    if np.isnan(matrix.data).any() if allow_inf else not np.isfinite(matrix.data).all():
         raise ModelError(
             f"{name} (a sparse {describe(matrix.shape)}) has NaN or inf. Data must be finite; "
             "fill or drop such entries first."

@@ -94,7 +94,8 @@ class Variable(Settable):
 class GroupVariable(Variable):
     """A variable whose entries fall into groups.
 
-    `groups` is a group size, one label per entry, `"rows"`, `"columns"` or a `Groups`.
+    `groups` is a group size, one label per entry, one label per row, `"rows"`, `"columns"` or a
+    `Groups`. A size counts entries; for three whole rows a group write `Groups.of_rows(3)`.
     """
 
     @advises_on_keywords
@@ -153,8 +154,11 @@ class Constant(Expression):
     Operators wrap data by themselves; do it by hand to give it a `name` for printing.
     """
 
+    _allow_inf = False
+
     def __init__(self, value: Any, name: str | None = None) -> None:
-        self._data = read_data(value, f"The data {name!r}" if name else "The data")
+        what = f"The data {name!r}" if name else "The data"
+        self._data = read_data(value, what, allow_inf=self._allow_inf)
         self._name = name
         super().__init__(self._data.shape, is_complex=self._data.dtype.kind == "c")
 
@@ -165,6 +169,12 @@ class Constant(Expression):
         if self.shape or self._name:
             return printer.symbol(self)
         return printer.number(self._data.item())
+
+
+class Bound(Constant):
+    """Data that is one whole side of an inequality, where an infinite entry means no bound."""
+
+    _allow_inf = True
 
 
 class OperatorLeaf:

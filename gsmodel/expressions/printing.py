@@ -60,7 +60,7 @@ class Printer:
         return rf"\left({text}\right)" if self.latex else f"({text})"
 
     def number(self, value: complex) -> str:
-        text = f"{value:.4g}"
+        text = f"{value:.4g}".replace("inf", r"\infty" if self.latex else "∞")
         if self.latex and "e" in text and not isinstance(value, complex):
             mantissa, exponent = text.split("e")
             return rf"{mantissa}\cdot 10^{{{int(exponent)}}}"

@@ -30,6 +30,8 @@ class _Draw:
         self.matrix_free = self.chance(0.1)
         #: Plain models are what most users write, and what the named algorithms accept.
         self.plain = self.chance(0.35)
+        #: Decided by the seed and not by a draw, so that the other seeds keep their models.
+        self.coherent = seed % 7 in (2, 6)
         count = 1 if self.plain else self.pick([1, 1, 2, 2, 3])
         self.unknowns = [self.unknown(first=number == 0) for number in range(count)]
         self.point = [unknown.planted for unknown in self.unknowns]
@@ -46,6 +48,7 @@ class _Draw:
 
     def unknown(self, first):
         shapes = [(1,), (2,), (4,), (6,), (6,), (8,), (3, 2), (2, 3), (4, 2), (1, 3), (3, 1)]
+        shapes += [(12,), (12,), (16,), (8, 2), (8, 3), (12, 2)] * self.coherent
         shape = self.pick(shapes if first else [(), (), (1,), (3,), (2, 2)])
         is_complex = self.complex and self.chance(0.8)
         nonneg = not is_complex and self.chance(0.12)
@@ -55,6 +58,8 @@ class _Draw:
     def matrix(self, rows, columns, kinds):
         A = self.numbers((rows, columns), self.complex and self.chance(0.7))
         flaw = self.rng.integers(16)
+        if self.coherent and flaw > 1:
+            return self.nearly_parallel(A), self.pick(kinds)
         if flaw == 0:
             A[:, -1] = A[:, 0]
         elif flaw == 1:
@@ -69,6 +74,21 @@ class _Draw:
             A = np.eye(rows, columns)
         kind = self.pick(kinds)
         return (A * (self.rng.random(A.shape) < 0.6) if kind in ("csr", "coo") else A), kind
+
+    def nearly_parallel(self, A):
+        """A matrix of A's shape whose neighbouring columns differ little."""
+        rows, columns = A.shape
+        grid = np.linspace(0, 1, columns)
+        family = self.pick(["blur", "steering", "duplicates"])
+        if family == "blur":
+            offsets = (np.linspace(0, 1, rows)[:, None] - grid) / self.pick([0.2, 0.5])
+            return np.exp(-(offsets**2) / 2) * (1 - offsets**2 * self.chance(0.3))
+        if family == "steering":
+            angles = 0.3 + grid * self.pick([0.3, 1.0]) * columns / rows
+            waves = np.exp(1j * np.outer(np.arange(rows), angles))
+            return waves if np.iscomplexobj(A) else waves.real
+        copies = self.pick([2, 3, columns])
+        return A[:, np.arange(columns) // copies * copies] + self.pick([1e-1, 1e-2, 1e-4]) * A
 
     def product(self, node, rows):
         value = affine(node, self.point)

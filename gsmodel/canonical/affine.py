@@ -77,6 +77,12 @@ class Affine:
             return linear.indices
         return None
 
+    @property
+    def key(self) -> slice | Array:
+        """`unknowns`, as a slice where they are one, which is much quicker to index with."""
+        assert isinstance(self.map, Selection)
+        return self.map.key
+
     def magnitudes(self, x: Array) -> Array:
         """For each row, about the size of the numbers that are summed to give it at x."""
         rng = np.random.default_rng(0)

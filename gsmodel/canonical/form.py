@@ -95,8 +95,10 @@ class CanonicalForm:
                 np.minimum.at(upper, linear.indices[above], bounds[above])
                 np.maximum.at(lower, linear.indices[below], bounds[below])
         # Bounds that cross only by the rounding of that division meet.
-        touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-14, atol=0)
-        return np.where(touching, upper, lower), upper
+        crossed = np.flatnonzero(lower > upper)
+        touching = crossed[np.isclose(lower[crossed], upper[crossed], rtol=1e-14, atol=0)]
+        lower[touching] = upper[touching]
+        return lower, upper
 
     @cached_property
     def forced_to_zero(self) -> Array:

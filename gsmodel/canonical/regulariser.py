@@ -24,6 +24,11 @@ def term_prox(term: PenaltyTerm, v: Array, step: float | Array) -> Array:
     return x
 
 
+def signs_only(lower: Array, upper: Array) -> Array:
+    """Where the bounds fix at most a sign."""
+    return ((lower == 0) | (lower == -np.inf)) & ((upper == 0) | (upper == np.inf))
+
+
 def _entrywise(term: PenaltyTerm) -> bool:
     return term.segments.width == 1 or (term.p == 1 and term.phi.convex)
 
@@ -38,7 +43,7 @@ class Regulariser:
     def __init__(self, penalties: Sequence[PenaltyTerm], lower: Array, upper: Array) -> None:
         self.terms = sorted(penalties, key=lambda term: (not _entrywise(term), not term.phi.convex))
         self.lower, self.upper = lower, upper
-        self._bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
         self.refusal: str | None = None
         self.exact = True
         self._check()
@@ -55,14 +60,14 @@ class Regulariser:
         return part
 
     def _check(self) -> None:
-        layers = np.zeros(len(self.lower), dtype=int)
+        layers = np.zeros(len(self.lower), dtype=np.int8)
         under_group = np.zeros(len(self.lower), dtype=bool)
         nonconvex = np.zeros(len(self.lower), dtype=bool)
         for term in self.terms:
-            unknowns = term.arg.unknowns
             if not term.direct:
                 self.refusal = "a penalty has overlapping groups or acts on an affine expression"
                 return
+            unknowns = term.arg.key
             if (layers[unknowns] > 1).any() or under_group[unknowns].any():
                 self.refusal = "several group penalties act on the same entries"
                 return
@@ -73,8 +78,7 @@ class Regulariser:
             layers[unknowns] += 1
             under_group[unknowns] = not _entrywise(term)
             nonconvex[unknowns] = not term.phi.convex
-        signs_only = np.isin(self.lower, (-np.inf, 0)) & np.isin(self.upper, (0, np.inf))
-        if (~signs_only & (layers > 0)).any():
+        if self.bounded and layers[~signs_only(self.lower, self.upper)].any():
             self.refusal = "penalised entries have bounds other than a sign"
 
     def value(self, x: Array) -> float:
@@ -83,7 +87,7 @@ class Regulariser:
 
     def prox(self, v: Array, step: float | Array) -> Array:
         """The proximal map at v of `step` times the penalties, within the bounds."""
-        x = np.clip(v, self.lower, self.upper) if self._bounded else v
+        x = np.clip(v, self.lower, self.upper) if self.bounded else v
         for term in self.terms:
             x = term_prox(term, x, step)
         return x

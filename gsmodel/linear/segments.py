@@ -55,6 +55,9 @@ class Segments:
         if self.width == 1:
             return np.abs(values)
         if p == 2 and values.dtype.kind == "f":
+            if self.width and self.width > 8 and values.ndim == 1:  # one pass, and no copy
+                runs = values.reshape(-1, self.width)
+                return np.sqrt(np.einsum("ij,ij->i", runs, runs))
             return np.sqrt(self.sum(values * values))
         magnitudes = np.abs(values)
         if p == 1:

@@ -17,15 +17,15 @@ from gsmodel.linear.tasks import Tasks, split_tasks
 def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]) -> Array:
     """For each column, the first column that a chain of groups ties it to."""
     labels = np.arange(count)
-    tied = [(t.row_segments, column_of[t.arg.unknowns]) for t in penalties]
+    tied = [(t.row_segments, column_of[t.arg.key]) for t in penalties]
     changed = True
     while changed:
         changed = False
         for segments, columns in tied:
             current = labels[columns]
-            lowest = segments.spread(-segments.max(-current))
-            if (lowest != current).any():
-                np.minimum.at(labels, current, lowest)
+            lowest = np.minimum.reduceat(current, segments.starts)
+            if (lowest != segments.max(current)).any():
+                np.minimum.at(labels, current, segments.spread(lowest))
                 labels, changed = labels[labels], True
     return labels
 
@@ -62,14 +62,14 @@ class Design:
         #: The units as runs of X's entries.
         self.unit_entries = Segments(self.units.sizes * self.tasks)
         #: Where each entry of X is in the form's vector of unknowns.
-        self.entries = tasks.entries[self._order]
-        self.unit_of = np.empty(self.size, dtype=np.intp)
-        self.unit_of[self.entries] = self.units.owners[:, None]
+        self.entries = tasks.entries if self._in_order else tasks.entries[self._order]
+        self._flat = bool((np.diff(self.entries.reshape(-1)) == 1).all())
+        self.unit_of = self.unknowns(self.unit_entries.owners.reshape(self.entries.shape))
         penalised = np.zeros(self.size, dtype=bool)
         forced = np.zeros(self.size, dtype=bool)
         for term in penalties:
-            penalised[term.arg.unknowns] = True
-            forced[term.arg.unknowns] |= term.row_segments.spread(np.isinf(term.weights))
+            penalised[term.arg.key] = True
+            forced[term.arg.key] |= term.row_segments.spread(np.isinf(term.weights))
         self.penalised = penalised
         #: Units with no penalty, and units that an infinite weight keeps at zero.
         self.free = ~self.any_in_unit(penalised)
@@ -77,7 +77,11 @@ class Design:
 
     def any_in_unit(self, flags: Array) -> Array:
         """For flags over the form's unknowns, whether each unit has one set."""
-        return self.unit_entries.max(flags[self.entries].reshape(-1))
+        return self.unit_entries.max(self.rows_of(flags).reshape(-1))
+
+    def rows_of(self, x: Array) -> Array:
+        """One of the form's vectors as a matrix like X. It may be a view."""
+        return x.reshape(self.entries.shape) if self._flat else x[self.entries]
 
     def owners(self, term: PenaltyTerm) -> Array:
         """The unit of each group of a term on the unknowns."""
@@ -89,7 +93,9 @@ class Design:
 
     def unknowns(self, X: Array) -> Array:
         """X as the form's vector."""
-        x = np.empty(self.size)
+        if self._flat:
+            return X.flatten()
+        x = np.empty(self.size, X.dtype)
         x[self.entries] = X
         return x
 
@@ -98,6 +104,12 @@ class Design:
             X, ordered = np.empty_like(X), X
             X[self._order] = ordered
         return self.factor.matvec(X[:, 0])[:, None] if X.shape[1] == 1 else self.factor.matvec(X)
+
+    def times_rows(self, positions: Array, rows: Array) -> Array:
+        """The product with an X that is zero but for these rows."""
+        X = np.zeros((self.width, rows.shape[1]))
+        X[positions] = rows
+        return self.times(X)
 
     def transposed_times(self, R: Array) -> Array:
         G = self.factor.rmatvec(R[:, 0])[:, None] if R.shape[1] == 1 else self.factor.rmatvec(R)
@@ -126,9 +138,21 @@ class Design:
         part.offset, part.height = self.offset[rows], len(rows)
         return part
 
+    def dense_columns(self, positions: Array) -> Array:
+        """These columns, not to be written to. An operator gives many of them row by row."""
+        if len(positions) == self.width:
+            return self.all_columns
+        if not self.factor.gatherable and len(positions) > self.height:
+            return self.all_columns[:, positions]
+        return dense(self.columns(positions))
+
     @cached_property
     def all_columns(self) -> Array:
-        """A as a dense matrix, for small designs."""
+        """A as a dense matrix, where there is room for one."""
+        if not self.factor.gatherable and self.width > self.height:
+            return np.ascontiguousarray(self.transposed_times(np.eye(self.height)).T)
+        if self._in_order and isinstance(self.factor, Matrix):
+            return dense(self.factor.data)
         return dense(self.columns(np.arange(self.width)))
 
     @cached_property

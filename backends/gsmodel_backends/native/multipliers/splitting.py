@@ -8,6 +8,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, PenaltyTerm
+from gsmodel.canonical.regulariser import signs_only
 from gsmodel.linear import Selection, zero_map
 from gsmodel_backends.native.duals import bound_duals
 from gsmodel_backends.native.multipliers.blocks import (
@@ -99,8 +100,7 @@ class Splitting:
     def _add_bounds(self) -> BoxBlock | None:
         """Bounds go to `own`, except inside a group, where only signs commute with its norm."""
         lower, upper = self.form.box
-        signs = np.isin(lower, (-np.inf, 0)) & np.isin(upper, (0, np.inf))
-        awkward = self.own.in_group & ~signs
+        awkward = self.own.in_group & ~signs_only(lower, upper)
         for block in self.own.grouped:
             if block.arg.complex and block.p != 2:
                 at = block.arg.unknowns

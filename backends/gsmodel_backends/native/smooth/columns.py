@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array
-from gsmodel.linear import LinearMap, Matrix, Segments
+from gsmodel.linear import LinearMap, Matrix, Segments, dense
 from gsmodel_backends.native.design import Design, fill_zeros
 
 # Columns are gathered in batches of about this many numbers, to stay in the cache.
@@ -67,6 +67,21 @@ class Columns:
     def gram(self, iterations: float) -> Array | None:
         """The Gram matrix, if it pays over about this many products."""
         return None
+
+
+class ExactColumns(Columns):
+    """Dense columns in double precision, from any map: an operator pays a product for each."""
+
+    def __init__(self, basis: Array) -> None:
+        super().__init__(basis)
+        self.matrix = np.zeros((len(basis), 0))
+
+    def update(self, design: Design, kept: Array, added: Array) -> None:
+        staying = kept.repeat(design.units.sizes[self.units])
+        new = dense(design.columns(design.units.take(added)[1]))
+        self.matrix = np.hstack([self.matrix[:, staying], new])
+        self.units = np.concatenate([self.units[kept], added])
+        self._map = Matrix(self.matrix)
 
 
 class _Chunks(LinearMap):

@@ -14,6 +14,7 @@ from gsmodel.canonical import (
     PenaltyTerm,
     Regulariser,
 )
+from gsmodel.canonical.regulariser import signs_only
 from gsmodel.linear import Selection
 from gsmodel.losses import EntrywiseLoss
 from gsmodel_backends.native.design import Design
@@ -139,9 +140,7 @@ class Regression:
         if not form.convex and self._searches_better_whole(grouped):
             self.design = Design(data, grouped, split=False)
         self.loss = SmoothLoss(losses, self.design, squares is not None)
-        self.bounded = bool(
-            np.isfinite(regulariser.lower).any() or np.isfinite(regulariser.upper).any()
-        )
+        self.bounded = regulariser.bounded
 
     def _searches_better_whole(self, grouped: list[PenaltyTerm]) -> bool:
         """Whether splitting a small model into tasks would hide its groups from the search."""
@@ -167,29 +166,44 @@ class Regression:
         model = cls(form, regulariser, level)
         # Each counted group must be a whole unit, which may go to zero.
         whole = model.design.unit_entries.sizes[model.design.owners(count)]
-        holds_zero = (regulariser.lower <= 0) & (regulariser.upper >= 0)
-        signs_only = np.isin(regulariser.lower, (-np.inf, 0)) & np.isin(
-            regulariser.upper, (0, np.inf)
-        )
         fits = (whole == count.row_segments.sizes).all()
-        return model if fits and (holds_zero & signs_only)[count.arg.unknowns].all() else None
+        signs = signs_only(regulariser.lower, regulariser.upper)
+        return model if fits and signs[count.arg.unknowns].all() else None
+
+    def _takes_unit_norms(self, term: PenaltyTerm) -> bool:
+        sizes = self.design.unit_entries.sizes[self.design.owners(term)]
+        return term.p == 2 and bool((sizes == term.row_segments.sizes).all())
+
+    @cached_property
+    def norm_weights(self) -> Array | None:
+        """The weight on each unit's Euclidean norm, if `entry_weights` holds all the rest."""
+        weights = np.zeros(self.design.units.count)
+        for term in self.regulariser.terms:
+            if self._takes_unit_norms(term):
+                weights[self.design.owners(term)] += term.weights
+            elif term.arg.complex or not (term.p == 1 or term.segments.width == 1):
+                return None
+        return weights if weights[~self.design.free].all() else None
+
+    @cached_property
+    def entry_weights(self) -> Array:
+        """The weight on each unknown's absolute value, beside `norm_weights`."""
+        weights = np.zeros(self.design.size)
+        for term in self.regulariser.terms:
+            if not self._takes_unit_norms(term):
+                weights[term.arg.unknowns] += term.row_segments.spread(term.weights)
+        return weights
 
     @cached_property
     def unit_weights(self) -> Array | None:
-        """Each unit's weight, when the regulariser is just φ of the units' Euclidean norms."""
-        if len(self.regulariser.terms) != 1 or self.bounded:
-            return None
-        term, design = self.regulariser.terms[0], self.design
-        owners = design.owners(term)
-        if term.p != 2 or (design.unit_entries.sizes[owners] != term.row_segments.sizes).any():
-            return None
-        weights = np.zeros(design.units.count)
-        weights[owners] = term.weights
-        return weights
+        """`norm_weights`, when the regulariser is just φ of the units' Euclidean norms."""
+        return self.norm_weights if len(self.regulariser.terms) == 1 and not self.bounded else None
 
     def start(self, x: Array | None) -> Array:
         """x as a matrix X that meets the bounds and the infinite weights."""
         regulariser = self.regulariser
+        if x is None and not self.bounded:
+            return np.zeros(self.design.entries.shape)
         x = np.zeros(self.design.size) if x is None else x
         x = np.clip(x, regulariser.lower, regulariser.upper)
         for term in regulariser.terms:

@@ -7,13 +7,20 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
-from gsmodel.canonical.terms import weighted_sum
 from gsmodel.penalties.inner_norm import dual_exponent
-from gsmodel_backends.native.smooth.columns import Columns, DenseColumns
+from gsmodel_backends.native.coherence import is_coherent, top
+from gsmodel_backends.native.smooth.columns import Columns, DenseColumns, ExactColumns
 from gsmodel_backends.native.smooth.free import FreeColumns
 from gsmodel_backends.native.smooth.model_step import ModelStep
 from gsmodel_backends.native.smooth.proximal_gradient import MAX_STEPS
 from gsmodel_backends.native.smooth.regression import Patch, Regression
+from gsmodel_backends.native.smooth.variances import VarianceNewton
+
+# The first-order steps to expect, at the least, once nearly parallel columns have been seen.
+_FORESEEN = 500
+_MAX_NEWTON_COLUMNS = 3000
+# Units that join at once for a Newton step: a few dozen cost no more than one.
+_NEWTON_ROOM = 30
 
 
 class WorkingSet:
@@ -36,13 +43,16 @@ class WorkingSet:
         self.weights = model.unit_weights
         self.free = FreeColumns(self.design)
         self._open = ~(self.design.free | self.design.barred)
+        self._exact, self._coherent = ExactColumns(self.free.basis), False
         if reuse:
             layout = (self.design.entries, self.design.units.sizes, self.design.free)
             label = ("columns", self.weights is None, *(hash(part.tobytes()) for part in layout))
-            self.columns = model.form.cache.get(self.design.map, label, self._columns)
-        if not reuse or self.columns.interrupted:
-            self.columns = self._columns()
-        self._model_step = ModelStep(model, self.columns, lambda: settings.out_of_time)
+            self._rough = model.form.cache.get(self.design.map, label, self._columns)
+        if not reuse or self._rough.interrupted:
+            self._rough = self._columns()
+        self._model_step = ModelStep(model, self._rough, lambda: settings.out_of_time)
+        #: The working set: `_exact` for Newton steps, `_rough` for first-order ones.
+        self.columns: Columns = self._rough
 
     def _columns(self) -> Columns:
         design = self.design
@@ -69,30 +79,33 @@ class WorkingSet:
                 pull = term_prox(term, pull, 1.0)
         return design.unit_entries.max(ratios[design.entries].reshape(-1))
 
-    def _penalty(self, X: Array) -> float:
-        if self.weights is not None:
-            return weighted_sum(self.weights, self.design.unit_norms(X))
-        return self.model.regulariser.value(self.design.unknowns(X))
+    def _penalty(self, patch: Patch | None, rows: Array) -> float:
+        """At an X that has these rows on the patch, and no penalised one elsewhere."""
+        if patch is None:
+            return 0.0
+        if self.weights is None:
+            return patch.regulariser.value(rows.reshape(-1))
+        norms = np.sqrt(patch.segments.sum(np.einsum("it,it->i", rows, rows)))
+        return float(self.weights[patch.units] @ norms)
 
     def _gap(
-        self, X: Array, R: Array, slope: Array, G: Array, pressure: float
-    ) -> tuple[float, float, float]:
-        """The relative duality gap at the rescaled slope, the objective, and its penalty part."""
+        self, R: Array, slope: Array, penalty: float, work: float, pressure: float
+    ) -> tuple[float, float]:
+        """The relative duality gap at the rescaled slope, and the objective; `work` is ⟨G, X⟩."""
         loss, basis = self.model.loss, self.free.basis
-        shrink, penalty = 1 / max(1.0, pressure), self._penalty(X)
-        objective = loss.value(R) + penalty
-        gap = loss.young_gap(R, shrink * slope) + penalty + shrink * float(np.vdot(G, X))
+        shrink, objective = 1 / max(1.0, pressure), loss.value(R) + penalty
+        gap = loss.young_gap(R, shrink * slope) + penalty + shrink * work
         gap = max(gap, 0.0) / objective if objective > 0 else 0.0
         if basis.size and not loss.quadratic and (size := np.linalg.norm(slope)):
             gap = max(gap, 10 * np.linalg.norm(basis.T @ slope) / size)
         elif basis.size and objective <= 1e-28 * loss.value(self.design.offset):
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
-        return gap, objective, penalty
+        return gap, objective
 
     def _begin(self, start: Array | None) -> tuple[Array, Array]:
         X = self.model.start(start)
         R = self.design.residual(X)
-        return self._descend(X, R, None, 0.0) if self.free.basis.size else (X, R)
+        return X, self._descend(X, R, None, None, 0.0) if self.free.basis.size else R
 
     def pressure_at_zero(self) -> float:
         """By how much the penalties could be multiplied before everything penalised is zero."""
@@ -106,99 +119,148 @@ class WorkingSet:
         """
         design, loss = self.design, self.model.loss
         X, R = self._begin(start)
-        best, stalls = np.inf, 0
+        nonzero = design.unit_norms(X) > 0 if start is not None else np.zeros_like(self._open)
+        patch, best, stalls = Patch(self.model, np.flatnonzero(nonzero & self._open)), np.inf, 0
         while stalls < 3:
             slope = loss.slope(R)
             G = design.transposed_times(slope)
-            pressures = self._pressures(G)
-            gap, objective, penalty = self._gap(X, R, slope, G, pressures.max())
+            pressures, rows = self._pressures(G), X[patch.positions]
+            penalty, at = self._penalty(patch, rows), np.r_[patch.positions, self.free.positions]
+            gap, objective = self._gap(R, slope, penalty, np.vdot(G[at], X[at]), pressures.max())
             done = gap <= tol and not (eager and best == np.inf)
             if best < np.inf or done:
                 yield Step(design.unknowns(X), gap, objective + self.model.form.objective.constant)
             if done or not np.isfinite(gap):
                 return
-            worst, share = self._update(X, pressures)
+            if best == np.inf and self.model.norm_weights is not None:
+                self._coherent = is_coherent(design, G, pressures)
+            active = patch.units[patch.segments.max(rows.any(axis=1))] if len(rows) else patch.units
+            columns = self._exact if self._newton_pays(active) else self._rough
+            if columns is not self.columns:
+                self.columns, stalls = columns, 0
+            worst, share = self._update(active, pressures)
             stalls = 0 if share or gap < 0.5 * best else stalls + 1
             # A relative error e in the optimality conditions leaves a gap of about e·penalty.
             target = 0.7 * tol * min(objective / penalty, 10.0) if penalty else tol
             target *= 0.2**stalls * (min(0.5 * gap / tol, 1.0) if not share else 1.0)
-            if share > 0.06 and design.factor.gatherable:  # the set will change again
+            if share > 0.06 and self._is_partial:  # the set will change again
                 target = max(target, min(0.1 * share * (worst - 1), 0.2))
-            best = min(best, gap)
-            X, R = self._descend(X, R, G, target)
-            stalls += 3 * (self._too_slow() and gap > 10 * tol)
+            best, patch = min(best, gap), Patch(self.model, self.columns.units)
+            R = self._descend(X, R, patch if len(patch.units) else None, G, target)
+            stalls += 3 * (self._too_slow() and gap > 10 * tol and not self._newton_pays(active))
+
+    @property
+    def _is_partial(self) -> bool:
+        """An operator's product costs the same however few columns are in use, so all are."""
+        return self.design.factor.gatherable or self.columns is self._exact
+
+    def _newton_pays(self, active: Array) -> bool:
+        """Whether Newton steps cost less than the first-order ones so far, and those foreseen."""
+        design = self.design
+        if self.model.norm_weights is None:
+            return False
+        iterations = self._model_step.total + _FORESEEN * self._coherent
+        units = len(active) + max(len(active) // 2, _NEWTON_ROOM)
+        size = units * (
+            design.units.sizes[active].mean() if len(active) else design.units.sizes.max()
+        )
+        if size > _MAX_NEWTON_COLUMNS or size * design.height > 5e7:
+            return False
+        # In multiplications inside a matrix product; the constants are the interpreter's share.
+        by_task = self.weights is None or not self.model.loss.quadratic
+        newton = 2 * size**3 + 4 * units**3 + size**2 * (8 * design.tasks + design.height / 5) + 1e7
+        newton += by_task * design.tasks * size**2 * 100
+        streamed = size * min(size, 2 * design.height)
+        streamed = streamed if design.factor.gatherable else 10 * design.factor.stored
+        return 10 * newton < iterations * (design.tasks * (400 * size + 4 * streamed) + 2e6)
 
     def _too_slow(self) -> bool:
-        """Whether a whole solve by Newton's method would by now have cost less."""
+        """Whether a whole solve by the method of multipliers would by now have cost less."""
         design = self.design
         factorisable = design.factor.explicit and min(design.offset.size, design.size) <= 2500
         budget = 600 + 3 * min(design.offset.size, design.size) if factorisable else 10 * MAX_STEPS
-        return self._model_step.total > budget
+        return self.columns is self._rough and self._model_step.total > budget
 
-    def _update(self, X: Array, pressures: Array) -> tuple[float, float]:
+    def _update(self, active: Array, pressures: Array) -> tuple[float, float]:
         """Admit the worst violators. Returns the top pressure, and their share of the set."""
         design, held = self.design, self.columns.units
-        outside = self._open.copy()
-        outside[held] = False
-        active = design.unit_norms(X) > 0
+        outside, is_active = self._open.copy(), np.zeros_like(self._open)
+        outside[held], is_active[active] = False, True
         candidates = np.where(outside, pressures, 0.0)
         worst, violators = float(candidates.max()), int(np.count_nonzero(candidates > 1))
-        added, kept = np.flatnonzero(outside), self._open[held]
-        if design.factor.gatherable:  # otherwise a product costs the same however few columns
-            candidates[active & outside] = np.inf
-            room = max(np.count_nonzero(active), design.height // (3 * design.units.sizes.max()), 8)
-            room += np.count_nonzero(active & outside)
+        kept, missing = self._open[held], active[outside[active]]
+        candidates[missing] = 0.0
+        if self.columns is self._exact:
+            kept &= is_active[held] | (pressures[held] > 1)
+            added = np.r_[missing, top(candidates - 1, max(len(active), _NEWTON_ROOM))]
+        elif self._is_partial:
+            room = max(len(active), design.height // (3 * design.units.sizes.max()), 8)
             # Units that almost violate come too, which often saves a pass.
-            added = np.flatnonzero(
-                candidates > (1.0 if worst > 1.3 else 0.94 if worst > 1 else 2.0)
-            )
-            if len(added) > room:
-                added = np.sort(added[np.argpartition(-candidates[added], room)[:room]])
-            useful = active[held] | (pressures[held] > (0.8 if worst > 1.3 else 0.92))
+            least = 1.0 if worst > 1.3 else 0.94 if worst > 1 else 2.0
+            added = np.sort(np.r_[missing, top(candidates - least, room)])
+            useful = is_active[held] | (pressures[held] > (0.8 if worst > 1.3 else 0.92))
             kept &= (
                 useful
                 | (6 * np.count_nonzero(~useful) < len(held))
                 | (len(held) * design.height < 5000)
             )
+        else:
+            added = np.flatnonzero(outside)
         if len(added) or not kept.all():
             self.columns.interrupted = True
             self.columns.update(design, kept, added)
             self.columns.interrupted = False
         return worst, min(violators, len(added)) / max(len(self.columns.units), 1)
 
-    def _descend(self, X: Array, R: Array, G: Array | None, target: float) -> tuple[Array, Array]:
-        """Proximal Newton steps, or one for least squares. With no G, on the free columns alone."""
+    def _step(
+        self, patch: Patch, rows: Array, G: Array, curvature: Array | None, target: float
+    ) -> tuple[Array, float]:
+        """The step that minimises the quadratic model, and the error it may have left."""
+        if self.columns is self._rough:
+            free_step = self.free.minimiser(curvature)
+            return self._model_step(patch, rows, G, curvature, free_step, target)
+        newton = VarianceNewton(self.model, patch, self._exact.matrix, self.free.basis, curvature)
+        step, first = newton(rows, G, target, lambda: self.settings.out_of_time)
+        return step, 0.0 if curvature is None else first * min(0.1, first**0.5)
+
+    def _descend(
+        self, X: Array, R: Array, patch: Patch | None, G: Array | None, target: float
+    ) -> Array:
+        """Proximal Newton steps, or one for least squares, on the patch and the free columns.
+
+        X changes in place, and its new residual is returned.
+        """
         design, loss, free = self.design, self.model.loss, self.free
-        patch = (
-            Patch(self.model, self.columns.units)
-            if G is not None and len(self.columns.units)
-            else None
-        )
         exact = self.columns.exact(design) if patch else None
-        value = loss.value(R) + self._penalty(X)
+        at = patch.positions if patch else np.zeros(0, dtype=np.intp)
+        value = loss.value(R) + self._penalty(patch, X[at])
         for _ in range(1 if loss.quadratic else 12):
             slope, curvature = loss.slope(R), loss.curvature(R)
             weights = 1.0 if curvature is None else curvature
             free_step = free.minimiser(curvature)
-            D, change, left = np.zeros_like(X), np.zeros_like(R), 0.0
+            rows, change, left = X[at], np.zeros_like(R), 0.0
+            step, shift = np.zeros_like(rows), None
             if patch:
-                at, pull = patch.positions, slope
+                pull = slope
                 if free_step and curvature is not None:
                     G, pull = None, slope + curvature * free_step(slope)
                 if G is None and exact:
                     local = exact.rmatvec(pull)
                 else:
                     local = (design.transposed_times(pull) if G is None else G)[at]
-                D[at], left = self._model_step(patch, X[at], local, curvature, free_step, target)
-                change, G = exact.matvec(D[at]) if exact else design.times(D), None
+                step, left = self._step(patch, rows, local, curvature, target)
+                change, G = exact.matvec(step) if exact else design.times_rows(at, step), None
             if free_step:
                 shift = free_step(slope + weights * change)
-                D[free.positions], change = free.coefficients(shift), change + shift
+                change = change + shift
             length, before = 1.0, value
             while length > 1e-6:
-                trial_X, trial_R = X + length * D, R + length * change
-                if (trial := loss.value(trial_R) + self._penalty(trial_X)) <= value * (1 + 1e-14):
-                    X, R, value = trial_X, trial_R, trial
+                trial_rows, trial_R = rows + length * step, R + length * change
+                trial = loss.value(trial_R) + self._penalty(patch, trial_rows)
+                if trial <= value * (1 + 1e-14):
+                    X[at], R, value = trial_rows, trial_R, trial
+                    if shift is not None:
+                        X[free.positions] += length * free.coefficients(shift)
                     break
                 length /= 2
             settled = left <= target if patch else value >= before * (1 - 1e-15)
@@ -209,4 +271,4 @@ class WorkingSet:
                 or self._too_slow()
             ):
                 break
-        return X, R
+        return R

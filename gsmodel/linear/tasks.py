@@ -83,3 +83,16 @@ def split_tasks(whole: LinearMap) -> Tasks:
         factors.append(compose(factor, Selection(start + np.arange(len(own)), len(entries))))
         start += len(own)
     return Tasks(add(factors), rows, entries)
+
+
+def task_signs(whole: LinearMap) -> float | Array:
+    """Signs on the outputs, such as each task's labels, without which the map has a shared factor.
+
+    It is 1 where there are none, or where they are not all that stands in the way.
+    """
+    parts = whole.parts if isinstance(whole, Sum) else (whole,)
+    found = next(filter(None, map(_unwrapped, parts)), None)
+    if found is None or not np.ndim(found[0].scale) or split_tasks(whole).rows.shape[1] > 1:
+        return 1.0
+    signs = np.where(np.less(found[0].scale, 0), -1.0, 1.0)
+    return signs if split_tasks(scaled(signs, whole)).rows.shape[1] > 1 else 1.0

@@ -1,13 +1,18 @@
 """Whether a design has nearly parallel columns where the data points."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import dense
 from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel_backends.native.support import Support
 
-#: Two directions count as nearly parallel from this cosine on.
-PARALLEL = 0.93
+# Two units are alike from this squared cosine on.
+_ALIKE = 0.64
+# A rival keeps less than this share of what a support leaves of a typical unit.
+_RIVAL = 0.14
 _SAMPLE = 8
 
 
@@ -19,22 +24,68 @@ def top(scores: Array, count: int) -> Array:
     return places[np.argsort(-scores[places], kind="stable")]
 
 
-def cosines(design: Design, G: Array, units: Array) -> Array:
-    """Between the directions in which these units would move the fit along the gradient G."""
-    segments, positions = design.units.take(units)
-    pulls = G[positions]
-    pulls = pulls[:, np.einsum("it,it->t", pulls, pulls).argmax()]
-    if design.factor.gatherable:
-        images = segments.sum(dense(design.columns(positions)).T * pulls[:, None])
-    else:  # one product a unit, rather than one a column
-        owned = (pulls * (segments.owners == number) for number in range(len(units)))
-        images = np.hstack([design.times_rows(positions, pull[:, None]) for pull in owned]).T
-    overlaps = images @ images.T
+def is_coherent(design: Design, scores: Array) -> bool:
+    """Whether two of the units that score highest have nearly the same columns.
+
+    The measure is the squared cosine for single columns, and the RV coefficient for blocks.
+    """
+    cheap = design.factor.gatherable or design.factor.stored < 1e6
+    units = top(scores, max(64 * design.units.count // design.width, _SAMPLE) if cheap else 3)
+    runs, positions = design.units.take(units[np.cumsum(design.units.sizes[units]) <= 512])
+    if runs.count < 2:
+        return False
+    columns = dense(design.columns(positions))
+    columns = columns / fill_zeros(np.linalg.norm(columns, axis=0))
+    overlaps = runs.sum(runs.sum(np.square(columns.T @ columns)).T)
     lengths = np.sqrt(fill_zeros(overlaps.diagonal()))
-    return np.abs(overlaps) / lengths / lengths[:, None]
+    return bool(np.triu(overlaps / lengths / lengths[:, None], 1).max() > _ALIKE)
 
 
-def is_coherent(design: Design, G: Array, scores: Array) -> bool:
-    """Whether two of the units that score highest would do nearly the same."""
-    units = top(scores, _SAMPLE if design.factor.stored < 1e6 or design.factor.gatherable else 3)
-    return len(units) > 1 and bool(np.triu(cosines(design, G, units), 1).max() > PARALLEL)
+def has_rivals(fit: Support) -> bool:
+    """Whether the support nearly spans a unit outside it, which could then take a member's place.
+
+    What it leaves of a few random vectors shows that in one product; the suspects are then checked.
+    """
+    design, spare = fit.design, max(fit.spare, 1) / fit.design.height
+    if fit.gram is None:
+        return False
+    probes = np.random.default_rng(0).standard_normal((design.height, 3))
+    left = design.transposed_times(fit.unexplained(probes))
+    shares = design.units.sum(np.einsum("it,it->i", left, left) / design.column_squares)
+    suspicion = 1 / (shares / design.units.sizes / 3 + 1e-30)
+    suspicion[fit.units] = suspicion[design.barred] = 0.0
+    runs, positions = design.units.take(top(suspicion - 0.5 / spare / _RIVAL, _SAMPLE))
+    columns = dense(design.columns(positions))
+    rest, whole = (runs.sum(np.square(v).sum(axis=0)) for v in (fit.unexplained(columns), columns))
+    return bool((rest < _RIVAL * spare * whole).any())
+
+
+class Sketch:
+    """A few random combinations of a design's rows. Parallel columns stay parallel in it."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    @cached_property
+    def _columns(self) -> Array:
+        design, rng = self._design, np.random.default_rng(0)
+        probes = (rng.standard_normal((design.height, 8)) for _ in range(6))
+        columns = np.hstack([design.transposed_times(p).astype(np.float32) for p in probes])
+        return columns / fill_zeros(np.linalg.norm(columns, axis=1))[:, None]
+
+    def _strongest(self, X: Array, units: Array) -> Array:
+        """For each unit, its column on which X is largest."""
+        runs, positions = self._design.units.take(units)
+        order = np.lexsort((-np.square(X[positions]).sum(axis=1), runs.owners))
+        return self._columns[positions[order[runs.starts]]]
+
+    def likeness(self, X: Array, units: Array) -> Array:
+        """For each of these units, about how much of its main column every unit spans."""
+        return self._design.units.sum(np.square(self._columns @ self._strongest(X, units).T)).T
+
+    def peaks(self, G: Array, scores: Array) -> Array:
+        """The units of high score, highest first, that are unlike any unit of a higher one."""
+        units = top(scores, 1500 // int(np.ceil(self._design.units.sizes.mean())) + 2)
+        runs, positions = self._design.units.take(units)
+        likeness = runs.sum(np.square(self._columns[positions] @ self._strongest(G, units).T))
+        return units[np.triu(likeness, 1).max(axis=0, initial=0.0) < _ALIKE]

@@ -88,6 +88,13 @@ class Design:
         assert term.arg.unknowns is not None
         return self.unit_of[term.arg.unknowns[term.row_segments.starts]]
 
+    def sees(self, term: PenaltyTerm) -> bool:
+        """Whether the term has no more groups than there are units to tell them apart."""
+        return bool(term.segments.count <= np.count_nonzero(~self.free))
+
+    def nonzero_units(self, X: Array) -> Array:
+        return self.unit_entries.max(X.reshape(-1) != 0)
+
     def unit_norms(self, X: Array) -> Array:
         return self.unit_entries.norms(X.reshape(-1))
 
@@ -169,6 +176,14 @@ class Design:
         """Each column's squared norm; its unit's where it is zero, or close to that anyway."""
         own, shared = self._measured_squares, self.units.spread(self.unit_squares)
         return np.where((own > 0) & ((3 * own < shared) | (own > 2 * shared)), own, shared)
+
+
+def search_design(data: Affine, penalties: Sequence[PenaltyTerm]) -> Design:
+    """A design that is not split into tasks where that would hide a small model's groups."""
+    design = Design(data, penalties)
+    hidden = not any(map(design.sees, penalties))
+    whole = design.tasks > 1 and hidden and design.rows.size * design.size <= 1e6
+    return Design(data, penalties, split=False) if whole else design
 
 
 class Embedding(LinearMap):

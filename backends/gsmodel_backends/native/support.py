@@ -133,7 +133,7 @@ class Support:
             return share * self.segments.sum(self.squares * (self.coefficients**2).sum(axis=1))
         return _block_forms(self._factor.inverse_lower.T, self.coefficients, self.segments)
 
-    def _unexplained(self, columns: Array) -> Array:
+    def unexplained(self, columns: Array) -> Array:
         """What the support's columns leave of these."""
         if len(self.units) == 0 or self.gram is None:
             return columns
@@ -144,24 +144,18 @@ class Support:
         if self.gram is None:
             return float(self.add_gains[unit])
         segments, positions = self.design.units.take(np.array([unit]))
-        rest = self._unexplained(dense(self.design.columns(positions))).T
+        rest = self.unexplained(dense(self.design.columns(positions))).T
         return float(_block_forms(rest, rest @ self.residual, segments)[0])
 
     @cached_property
     def add_gains(self) -> Array:
-        """For every unit, about how much the squared error would fall if it joined."""
-        design = self.design
+        """For every unit, how much the squared error would fall if it joined, were its columns in
+        general position."""
+        design, share = self.design, max(self.spare, 1) / self.design.height
         pull = design.transposed_times(self.residual)
-        if design.factor.gatherable and design.height * design.width <= 30_000:
-            gains = _block_forms(self._unexplained(design.all_columns).T, pull, design.units)
-        else:
-            share = max(self.spare, 1) / design.height
-            gains = (
-                design.units.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares) / share
-            )
-        gains[self.units] = 0.0
-        gains[design.barred] = 0.0
-        return gains
+        gains = design.units.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares)
+        gains[self.units] = gains[design.barred] = 0.0
+        return gains / share
 
 
 class Supports:
@@ -178,14 +172,16 @@ class Supports:
         key = units.tobytes()
         support = self._recent.pop(key, None) or Support(self.design, units)
         self._recent[key] = support
-        if len(self._recent) > (200 if self.design.factor.stored < 1e4 else 2):
+        if len(self._recent) > 2:
             del self._recent[next(iter(self._recent))]
         return support
 
     def of(self, X: Array) -> Support:
-        return self(np.flatnonzero(self.design.unit_entries.max(X.reshape(-1) != 0)))
+        return self(np.flatnonzero(self.design.nonzero_units(X)))
+
+    def holding(self, x: Array) -> Support:
+        """The support of one of the form's vectors."""
+        return self.of(self.design.rows_of(x))
 
     def fit_to(self, x: Array, exact: bool = False) -> Support:
-        """The fit on the support of one of the form's vectors."""
-        X = x[self.design.entries]
-        return self.of(X).fit(X, exact)
+        return self.holding(x).fit(self.design.rows_of(x), exact)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.canonical import Affine
+from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.reweighting.weights import Weights, scaled_weights
 
@@ -31,9 +33,15 @@ def _clean_norms(model: WeightedModel, x: Array) -> Weights:
 
 
 def relaxations(
-    model: WeightedModel, guess: Array, rounds: int, tol: float
+    model: WeightedModel, data: Affine | None, rounds: int, tol: float
 ) -> list[tuple[Array, Weights]]:
-    """Each round's point and group norms. `guess` gives only the size of a group."""
+    """Each round's point and group norms. `data` gives only the size of a group."""
+    guess = np.clip(np.zeros(model.form.size), *model.form.box)
+    if data:
+        rhs, linear = -data.map.rmatvec(data.offset), data.map
+        guess = conjugate_gradients(
+            lambda v: linear.rmatvec(linear.matvec(v)), rhs, tol=1e-3, max_iter=20
+        )
     reaches = [float(t.max()) or 1.0 for t in model.norms(guess)]
     norms = [np.zeros(term.segments.count) for term in model.terms]
     found: list[tuple[Array, Weights]] = []

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.errors import SolverError
 from gsmodel_backends.native.search.descents import Descents
 
 _MAX_ENUMERATED = 300
@@ -14,7 +15,8 @@ _MAX_ENUMERATED = 300
 def within_counts(descents: Descents, x: Array) -> Array:
     """x, refitted on fewer and fewer units while it has more groups than a bound allows."""
     supports = descents.supports
-    while supports and descents.counts:
+    # Where a unit holds several counted groups, descent chooses among them instead.
+    while supports and descents.counts and all(supports.design.sees(t) for t, _ in descents.counts):
         excess = max((term.value(x) - k) / term.weights.max() for term, k in descents.counts)
         if excess <= 1e-12:
             break
@@ -27,7 +29,20 @@ def within_counts(descents: Descents, x: Array) -> Array:
     return x
 
 
-def try_every_support(descents: Descents) -> Iterator[None]:
+def meet_counts(descents: Descents) -> Iterator[None]:
+    """The last resort, when no point within a bound on a count has been found."""
+    if descents.feasible or not descents.counts:
+        return
+    yield from _try_every_support(descents)
+    if not (descents.feasible or descents.verdict or descents.settings.out_of_time):
+        raise SolverError(
+            "NATIVE found no point that meets the constraints with so few groups, and cannot "
+            'prove that there is none. Raise k or effort, or decide it with solver="EXACT".'
+        )
+    yield
+
+
+def _try_every_support(descents: Descents) -> Iterator[None]:
     """With no feasible point known: find one, or prove there is none, if supports are few."""
     form, (term, bound) = descents.form, descents.counts[0]
     bound *= 1 + 1e-12

@@ -8,11 +8,12 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
 from gsmodel_backends.native.candidate import Candidate
-from gsmodel_backends.native.design import Design
+from gsmodel_backends.native.design import search_design
+from gsmodel_backends.native.exchange.fidelity import Fidelity, is_ridge
+from gsmodel_backends.native.exchange.stand_in import StandIn, disjoint_groups
 from gsmodel_backends.native.reweighting.descent import Reweighting
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.reweighting.weights import Weights, count_constraints
-from gsmodel_backends.native.search.data import is_ridge, search_groups, surrogate
 from gsmodel_backends.native.smooth.descent import SmoothDescent
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
@@ -21,30 +22,37 @@ from gsmodel_backends.native.support import Supports
 
 class Descents:
     def __init__(self, form: CanonicalForm, settings: Settings, tol: float) -> None:
-        self.form, self.tol = form, tol
+        self.form, self.settings, self.tol = form, settings, tol
         self.model = model = Regression.of(form)
         self.counts = count_constraints(form)
         self.weighted = WeightedModel(form, settings)
         terms = self.weighted.terms
-        #: Least squares that stands in for the data, and supports of it if groups are unknowns.
-        self.data = surrogate(form)
+        fidelity = Fidelity.of(form)
+        #: A residual that is small where the model fits its data.
+        self.data = fidelity.data if fidelity else None
+        #: Where groups are sets of unknowns: the model as the search sees it, and its supports.
+        self.stand_in: StandIn | None = None
         self.supports: Supports | None = None
-        #: Whether that least squares is the model's own loss.
+        #: Whether least squares on the data is the model's own loss.
         self.own_fit = bool(
             model and model.loss.quadratic and not any(map(is_ridge, form.objective.losses))
         )
-        if model and self.own_fit:
-            self.supports = Supports(model.design)
-        elif self.data and all(term.arg.unknowns is not None for term in terms):
-            self.supports = Supports(Design(self.data, search_groups(terms, form.size)))
+        if fidelity and all(term.arg.unknowns is not None for term in terms):
+            if model and self.own_fit:
+                design = model.design
+            else:
+                design = search_design(fidelity.data, disjoint_groups(terms, form.size))
+            self.stand_in, self.supports = StandIn(form, fidelity, design), Supports(design)
+        #: Whether the starts from the data, and exchange, see every term of the model.
+        self.complete = bool(self.stand_in and self.stand_in.complete)
         self._general = Reweighting(self.weighted, self.supports, tol)
         self.smooth: SmoothDescent | None = None
         if model and SmoothDescent.accepts(model):
             shared = self.supports if self.own_fit else None
             self.smooth = SmoothDescent(model, shared or Supports(model.design), settings, tol)
-        self.groups = sum(term.segments.count for term in terms if not term.phi.convex)
-        #: On a small model a descent costs so little that the search can be thorough.
-        self.small = self.groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
+        groups = sum(term.segments.count for term in terms if not term.phi.convex)
+        #: On a small model a descent costs so little that the search tries all it has.
+        self.small = groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
         self.best: Candidate | None = None
         self.best_start = ""
         self.count = 0

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtri, fdtri
 
 from gsmodel.arrays import Array
+from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.support import Support, Supports
 
 _MAX_ROUNDS = 25
@@ -70,6 +71,16 @@ def is_decisive(fit: Support) -> bool:
     luck = np.exp(min(2 * rivals / (fit.spare * design.tasks), 200.0))
     needed = 3 * luck * _chance(fit, 1.0)[fit.units]
     return bool((fit.drop_costs > needed)[chosen].all()) and not _misses_a_unit(fit)
+
+
+def is_crowded(design: Design, units: Array) -> bool:
+    """Whether naming and fitting these units takes about as many numbers as the data has.
+
+    Many supports of such a size fit, and a greedy search cannot be trusted to find the best.
+    """
+    count = int(np.count_nonzero(~design.free[units])) or 1
+    naming = 2 * count * np.log(np.e * design.units.count / count)
+    return bool(design.unit_entries.sizes[units].sum() + naming > 0.9 * design.offset.size)
 
 
 def _misses_a_unit(fit: Support) -> bool:

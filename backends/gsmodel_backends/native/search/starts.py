@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import CanonicalForm
+from gsmodel.backend import Settings
+from gsmodel_backends.native.coherence import is_coherent
+from gsmodel_backends.native.exchange.stand_in import StandIn
 from gsmodel_backends.native.search.annealing import annealing, sparse_bayes
-from gsmodel_backends.native.search.data import expects_outliers
 from gsmodel_backends.native.search.message_passing import message_passing
 from gsmodel_backends.native.search.normalised import Normalised
-from gsmodel_backends.native.search.pursuit import is_decisive, leading, pursue
+from gsmodel_backends.native.search.pursuit import is_crowded, is_decisive, leading, pursue
 from gsmodel_backends.native.support import Support, Supports
 
 # Multiplications that one start may spend at effort 1: a few seconds.
@@ -31,11 +32,14 @@ class DataStarts:
     """Starts that depend on the data alone, so that they serve every weight along a path."""
 
     def __init__(
-        self, form: CanonicalForm, supports: Supports, effort: float, stop: Callable[[], bool]
+        self, model: StandIn, supports: Supports, effort: float, settings: Settings
     ) -> None:
-        self._form, self._supports, self._effort, self._stop = form, supports, effort, stop
+        self._model, self._supports, self._effort = model, supports, effort
+        self._stop = lambda: settings.out_of_time
         self._design = design = supports.design
-        self._robust = expects_outliers(form)
+        empty = supports(np.zeros(0, dtype=int)).fit()
+        #: Whether the units that the data points to first are nearly parallel.
+        self.coherent = is_coherent(design, empty.add_gains)
         free = design.units.sizes[design.free].sum()
         self._wide = (
             5 * design.height < 4 * design.units.sizes[~design.barred].sum()
@@ -45,13 +49,15 @@ class DataStarts:
             and design.offset.any()
         )
         self._known: dict[str, Start] = {}
+        if settings.warm is not None:
+            self._remember()
 
-    def remember(self) -> None:
+    def _remember(self) -> None:
         """Share the starts with other solves of this problem, at the cost of one product."""
         design = self._design
         layout = (design.offset, design.entries, design.units.sizes, design.free, design.barred)
         label = ("starts", *(hash(part.tobytes()) for part in layout))
-        self._known = self._form.cache.get(design.map, label, dict)
+        self._known = self._model.form.cache.get(design.map, label, dict)
 
     def _start(self, name: str, make: Callable[[], Support]) -> Start:
         if name not in self._known:
@@ -97,17 +103,39 @@ class DataStarts:
         )
         return steps * step <= _BUDGET * self._effort
 
-    def cheap(self) -> Iterator[Start]:
+    def __iter__(self) -> Iterator[Start]:
+        """A descent from a failed start can cost more than the next start, so it waits for that."""
+        waiting = []
+        for start in self._cheap():
+            waiting.append(start)
+            if start.decisive or self._effort == 0 or self._stays_sparse(start):
+                yield waiting.pop()
+        yield from reversed(waiting)
+        yield from self._costly()
+
+    def _stays_sparse(self, start: Start) -> bool:
+        """Whether the start's support is not crowded, with the units that are worth their price."""
+        fidelity, design = self._model.fidelity, self._design
+        if not fidelity.quadratic:
+            return False
+        fit = self._supports.fit_to(start.x)
+        if fidelity.bound is not None:
+            return fit.error <= 2 * fidelity.bound and not is_crowded(design, fit.units)
+        units = np.arange(design.units.count)
+        prices = self._model.price(units, np.sqrt(fit.add_gains / design.unit_squares))
+        return not is_crowded(design, np.r_[fit.units, np.flatnonzero(fit.add_gains > 2 * prices)])
+
+    def _cheap(self) -> Iterator[Start]:
         yield self._start("pursuit", lambda: pursue(self._supports, np.zeros(0, dtype=int)))
         if not self._wide:
             return
         yield self._start(
             "message passing", lambda: self._refined(message_passing(self._data, self._stop))
         )
-        if self._robust and self._affordable(30):
+        if self._model.fidelity.expects_outliers and self._affordable(30):
             yield self._start("robust annealing", self._without_outliers)
 
-    def costly(self) -> Iterator[Start]:
+    def _costly(self) -> Iterator[Start]:
         everything = np.arange(self._design.units.count)
         if not self._wide:
             if (

@@ -1,20 +1,37 @@
 """Descent for a nonconvex regression: Newton on the support, proximal steps to change it."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
+from gsmodel.canonical import Regulariser
+from gsmodel.linear import Segments
 from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
+from gsmodel_backends.native.coherence import top
 from gsmodel_backends.native.reweighting.weights import scaled_weights, within_count
 from gsmodel_backends.native.smooth.expansion import is_smooth_off_zero
 from gsmodel_backends.native.smooth.newton import SupportNewton
-from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.support import Supports
 
 _MAX_ROUNDS = 400
+
+
+def _proposal(whole: Regulariser, x: Array, v: Array, steps: Array) -> Array:
+    """The prox at v. That of a curved φ on a norm other than 2 is dear, so there it is replaced by
+    its tangent at x, or by its chord to v for a group that is zero."""
+    terms = []
+    for term in whole.terms:
+        if term.p != 2 and not term.phi.convex:
+            now, reach = term.norms(x), np.maximum(term.norms(v), 1e-300)
+            slopes = np.where(now > 0, term.phi.derivative(now), term.phi.value(reach) / reach)
+            term = replace(term, phi=Linear(), weights=scaled_weights(term.weights, slopes))
+        terms.append(term)
+    return whole.like(terms, whole.lower, whole.upper).prox(v, steps)
 
 
 class SmoothDescent:
@@ -32,21 +49,14 @@ class SmoothDescent:
         if model.count:
             self._counts[self._design.owners(model.count)] = model.count.weights
 
+    @cached_property
+    def _everything(self) -> Patch:
+        return Patch(self._model, np.arange(self._design.units.count))
+
     def _within_count(self, ranked: Array, used: float = 0.0) -> Array:
         """The leading units that the bound on the count has room for."""
         counts = self._counts[ranked]
         return ranked[within_count(counts, self._model.count_bound - used) | (counts == 0)]
-
-    def unit_penalties(self, x: Array) -> Array:
-        totals = np.zeros(self._design.units.count)
-        for term in self._model.regulariser.terms:
-            values = term.phi.value(term.norms(x))
-            totals += np.bincount(
-                self._design.owners(term),
-                np.where(values > 0, term.weights, 0.0) * values,
-                len(totals),
-            )
-        return totals
 
     def descend(self, start: Array) -> Candidate:
         model, design = self._model, self._design
@@ -77,9 +87,8 @@ class SmoothDescent:
             if self._settings.out_of_time:
                 error = np.inf
                 break
-            changed = None if error == np.inf else self._change_support(X, R)
-            if changed is not None:
-                X, error, steps = changed, np.inf, 2
+            if error < np.inf and self._change_support(X, R):
+                error, steps = np.inf, 2
             elif error <= self._tol or unsettled > 5:
                 break
             elif error < np.inf:
@@ -95,63 +104,58 @@ class SmoothDescent:
             error,
         )
 
-    def _proposal(self, x: Array, v: Array, steps: Array) -> Array:
-        """The prox at v. That of a curved φ on a norm other than 2 is dear, so there it is
-        replaced by its tangent at x, or by its chord to v for a group that is zero."""
-        whole, terms = self._model.regulariser, []
-        for term in whole.terms:
-            if term.p != 2 and not term.phi.convex:
-                now, reach = term.norms(x), np.maximum(term.norms(v), 1e-300)
-                slopes = np.where(now > 0, term.phi.derivative(now), term.phi.value(reach) / reach)
-                term = replace(term, phi=Linear(), weights=scaled_weights(term.weights, slopes))
-            terms.append(term)
-        return whole.like(terms, whole.lower, whole.upper).prox(v, steps)
+    def _in_play(self, X: Array, G: Array, metric: Array) -> Patch:
+        """The units that a proximal step may leave nonzero."""
+        design, model = self._design, self._model
+        if len(model.regulariser.terms) != 1 or model.norm_weights is None:
+            return self._everything
+        reach = design.unit_norms(G) / metric
+        hopeful = model.regulariser.terms[0].phi.prox(reach, model.norm_weights / metric) > 0
+        return Patch(model, np.flatnonzero(hopeful | design.nonzero_units(X) | design.free))
 
-    def _change_support(self, X: Array, R: Array) -> Array | None:
-        """A better point with other zeros, from a proximal step on the most promising units."""
+    def _change_support(self, X: Array, R: Array) -> bool:
+        """Move X to a better point with other zeros, by a proximal step on the best few units."""
         model, design = self._model, self._design
-        x, G = design.unknowns(X), design.transposed_times(model.loss.slope(R))
-        curvature = model.loss.curvature(R)
+        G, curvature = design.transposed_times(model.loss.slope(R)), model.loss.curvature(R)
         metric = design.unit_squares * (1.0 if curvature is None else curvature.mean())
-        gradient = design.unknowns(G)
-        penalties = self.unit_penalties(x)
+        if not len((patch := self._in_play(X, G, metric)).units):
+            return False
+        runs, metric = Segments(patch.segments.sizes * design.tasks), metric[patch.units]
+        u, gradient = (V[patch.positions].reshape(-1) for V in (X, G))
+        penalties, active, counts = (
+            patch.unit_penalties(u),
+            runs.max(u != 0),
+            self._counts[patch.units],
+        )
         value = model.loss.value(R) + penalties.sum()
-        active = design.unit_entries.max(X.reshape(-1) != 0)
         width = max(np.count_nonzero(active) // 2, 4)
         for stiffness in 4.0 ** np.arange(12):
-            steps = (1 / (stiffness * metric))[design.unit_of]
-            target = self._proposal(x, x - steps * gradient, steps)
-            T = target[design.entries]
-            differs = design.unit_entries.max(((T == 0) != (X == 0)).reshape(-1)) & ~design.free
+            steps = runs.spread(1 / (stiffness * metric))
+            target = _proposal(patch.regulariser, u, u - steps * gradient, steps)
+            differs = runs.max((target == 0) != (u == 0)) & ~design.free[patch.units]
             if not differs.any():
-                return None
-            D, new_penalties = T - X, self.unit_penalties(target)
-            gains = penalties - new_penalties - design.unit_entries.sum((G * D).reshape(-1))
-            gains -= 0.5 * stiffness * metric * design.unit_norms(D) ** 2
-            ranked = np.flatnonzero(
-                differs & (gains > 1e-14 * value + (self._floor * self._tol) ** 2)
+                return False
+            step, new_penalties = target - u, patch.unit_penalties(target)
+            gains = penalties - new_penalties - runs.sum(gradient * step)
+            gains -= 0.5 * stiffness * metric * runs.norms(step) ** 2
+            ranked = top(
+                differs * (gains - 1e-14 * value - (self._floor * self._tol) ** 2), len(gains)
             )
-            ranked = ranked[np.argsort(-gains[ranked], kind="stable")]
             if model.count:
-                entering = self._within_count(
-                    ranked[~active[ranked]], float(self._counts[active].sum())
-                )
-                ranked = ranked[active[ranked] | np.isin(ranked, entering)]
+                entering = ranked[~active[ranked]]
+                fits = self._within_count(patch.units[entering], float(counts[active].sum()))
+                ranked = ranked[active[ranked] | np.isin(patch.units[ranked], fits)]
             if len(ranked) == 0:
-                return None
+                return False
             # Changes inside the support cost no new columns, so they need no rationing.
             width += np.count_nonzero(active[ranked]) * (stiffness == 1)
             for count in dict.fromkeys(min(n, len(ranked)) for n in (width, width // 4 + 1, 1)):
                 chosen = np.sort(ranked[:count])
-                positions = design.units.take(chosen)[1]
-                trial_R = R + design.restricted(positions).matvec(D[positions])
-                trial = (
-                    model.loss.value(trial_R)
-                    + penalties.sum()
-                    + (new_penalties - penalties)[chosen].sum()
-                )
+                rows = patch.segments.take(chosen)[1]
+                moved = design.restricted(patch.positions[rows])
+                trial = model.loss.value(R + moved.matvec(step.reshape(-1, design.tasks)[rows]))
+                trial += penalties.sum() + (new_penalties - penalties)[chosen].sum()
                 if trial < value * (1 - 1e-14):
-                    X = X.copy()
-                    X[positions] = T[positions]
-                    return X
-        return None
+                    X[patch.positions[rows]] = target.reshape(-1, design.tasks)[rows]
+                    return True
+        return False

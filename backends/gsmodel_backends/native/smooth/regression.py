@@ -16,8 +16,9 @@ from gsmodel.canonical import (
 )
 from gsmodel.canonical.regulariser import signs_only
 from gsmodel.linear import Selection
+from gsmodel.linear.tasks import task_signs
 from gsmodel.losses import EntrywiseLoss
-from gsmodel_backends.native.design import Design
+from gsmodel_backends.native.design import Design, search_design
 
 
 def stacked_rows(args: list[Affine]) -> Affine:
@@ -27,10 +28,13 @@ def stacked_rows(args: list[Affine]) -> Affine:
 class SmoothLoss:
     """The sum of the losses, as a function of a design's residual."""
 
-    def __init__(self, terms: tuple[LossTerm, ...], design: Design, quadratic: bool) -> None:
+    def __init__(
+        self, terms: tuple[LossTerm, ...], design: Design, quadratic: bool, signs: float | Array
+    ) -> None:
+        """The design's rows are the terms', times `signs`."""
         #: When set, the loss is ½‖R‖²: the design holds the weights.
         self.quadratic = quadratic
-        self._rows = design.rows
+        self._rows, self._signs = design.rows, signs
         ends = np.cumsum([len(term.arg.offset) for term in terms])
         self._parts = [
             (term, term.loss, slice(end - len(term.arg.offset), end))
@@ -41,6 +45,7 @@ class SmoothLoss:
     def _split(self, R: Array) -> list[tuple[LossTerm, EntrywiseLoss, Array]]:
         flat = np.empty(R.size)
         flat[self._rows] = R
+        flat *= self._signs
         return [(term, loss, term.arg.view(flat[rows])) for term, loss, rows in self._parts]
 
     def value(self, R: Array) -> float:
@@ -53,7 +58,7 @@ class SmoothLoss:
         if self.quadratic:
             return R
         parts = [as_real(term.weight * loss.gradient(r)) for term, loss, r in self._split(R)]
-        return np.concatenate(parts)[self._rows]
+        return (self._signs * np.concatenate(parts))[self._rows]
 
     def curvature(self, R: Array) -> Array | None:
         """A positive weight for each entry in a local quadratic model; None for all ones."""
@@ -122,6 +127,18 @@ class Patch:
         terms = [local for term in whole.terms if (local := self.localised(term))]
         return whole.like(terms, whole.lower[self.unknowns], whole.upper[self.unknowns])
 
+    def unit_penalties(self, u: Array) -> Array:
+        """What each unit is charged at these values of the patch's entries."""
+        totals, tasks = np.zeros(len(self.units)), self._model.design.tasks
+        for term in self.regulariser.terms:
+            assert term.arg.unknowns is not None
+            owners = self.segments.owners[term.arg.unknowns[term.row_segments.starts] // tasks]
+            values = term.phi.value(term.norms(u))
+            totals += np.bincount(
+                owners, np.where(values > 0, term.weights, 0) * values, len(totals)
+            )
+        return totals
+
 
 class Regression:
     """loss(A·X + offset) + regulariser(X), perhaps with a bound on the number of groups."""
@@ -135,19 +152,12 @@ class Regression:
         losses = form.objective.losses
         squares = form.objective.least_squares()
         data = squares or stacked_rows([term.arg for term in losses])
+        signs = 1.0 if squares else task_signs(data.map)
+        data = data.times(signs) if np.ndim(signs) else data
         grouped = [*regulariser.terms, *([count] if count else [])]
-        self.design = Design(data, grouped)
-        if not form.convex and self._searches_better_whole(grouped):
-            self.design = Design(data, grouped, split=False)
-        self.loss = SmoothLoss(losses, self.design, squares is not None)
+        self.design = Design(data, grouped) if form.convex else search_design(data, grouped)
+        self.loss = SmoothLoss(losses, self.design, squares is not None, signs)
         self.bounded = regulariser.bounded
-
-    def _searches_better_whole(self, grouped: list[PenaltyTerm]) -> bool:
-        """Whether splitting a small model into tasks would hide its groups from the search."""
-        design = self.design
-        units = np.count_nonzero(~design.free)
-        hidden = all(term.segments.count > units for term in grouped)
-        return design.tasks > 1 and hidden and design.rows.size * design.size <= 1e6
 
     @classmethod
     def of(cls, form: CanonicalForm) -> "Regression | None":
@@ -205,8 +215,8 @@ class Regression:
         if x is None and not self.bounded:
             return np.zeros(self.design.entries.shape)
         x = np.zeros(self.design.size) if x is None else x
-        x = np.clip(x, regulariser.lower, regulariser.upper)
+        x = np.clip(x, regulariser.lower, regulariser.upper) if self.bounded else x.copy()
         for term in regulariser.terms:
             if (forced := np.isinf(term.weights)).any():
                 x[term.take(np.flatnonzero(forced)).arg.unknowns] = 0
-        return x[self.design.entries]
+        return self.design.rows_of(x)

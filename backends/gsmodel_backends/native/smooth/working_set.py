@@ -126,15 +126,20 @@ class WorkingSet:
             G = design.transposed_times(slope)
             pressures, rows = self._pressures(G), X[patch.positions]
             penalty, at = self._penalty(patch, rows), np.r_[patch.positions, self.free.positions]
-            gap, objective = self._gap(R, slope, penalty, np.vdot(G[at], X[at]), pressures.max())
+            work = float(np.vdot(G[at], X[at]))
+            gap, objective = self._gap(R, slope, penalty, work, pressures.max())
             done = gap <= tol and not (eager and best == np.inf)
             if best < np.inf or done:
                 yield Step(design.unknowns(X), gap, objective + self.model.form.objective.constant)
             if done or not np.isfinite(gap):
                 return
-            if best == np.inf and self.model.norm_weights is not None:
-                self._coherent = is_coherent(design, G, pressures)
-            active = patch.units[patch.segments.max(rows.any(axis=1))] if len(rows) else patch.units
+            if best == np.inf and self.model.norm_weights is not None and not self._coherent:
+                self._coherent = is_coherent(design, pressures)
+            active = patch.units[patch.segments.sum(np.abs(rows).sum(axis=1)) > 0]
+            if self._is_smeared(active, gap):
+                self._coherent = True
+                yield from self.steps(None, tol, eager)
+                return
             columns = self._exact if self._newton_pays(active) else self._rough
             if columns is not self.columns:
                 self.columns, stalls = columns, 0
@@ -173,6 +178,11 @@ class WorkingSet:
         streamed = size * min(size, 2 * design.height)
         streamed = streamed if design.factor.gatherable else 10 * design.factor.stored
         return 10 * newton < iterations * (design.tasks * (400 * size + 4 * streamed) + 2e6)
+
+    def _is_smeared(self, active: Array, gap: float) -> bool:
+        """Whether first-order steps have stalled at a point too dense to go on from by Newton's."""
+        stalled = not self._coherent and self._model_step.total >= MAX_STEPS and gap > 1e-2
+        return stalled and not self._newton_pays(active) and self._newton_pays(active[:0])
 
     def _too_slow(self) -> bool:
         """Whether a whole solve by the method of multipliers would by now have cost less."""

@@ -1,0 +1,1 @@
+"""The search for a good support: exact gains propose changes, and refits price them."""

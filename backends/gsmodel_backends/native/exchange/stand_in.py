@@ -1,0 +1,123 @@
+"""A model reduced to what choosing a support needs: a fidelity, each unit's price, and bounds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, PenaltyTerm
+from gsmodel.linear import Segments, Selection
+from gsmodel.losses import Squared
+from gsmodel.penalties import L0
+from gsmodel_backends.native.design import Design
+from gsmodel_backends.native.exchange.fidelity import Fidelity
+from gsmodel_backends.native.reweighting.weights import count_constraints
+from gsmodel_backends.native.smooth.regression import stacked_rows
+
+
+def disjoint_groups(terms: Sequence[PenaltyTerm], size: int) -> Sequence[PenaltyTerm]:
+    """The terms, or where their groups overlap, one whose groups are the pieces they cut out."""
+    if all(term.direct for term in terms):
+        return terms
+    rng, signatures = np.random.default_rng(0), np.zeros(size)
+    for term in terms:
+        marks = term.row_segments.spread(rng.integers(1, 2**40, term.segments.count))
+        signatures += term.arg.map.rmatvec(marks * 1.0)
+    order = np.argsort(signatures, kind="stable")[np.count_nonzero(signatures == 0) :]
+    pieces = Segments(np.unique(signatures[order], return_counts=True)[1])
+    arg = Affine(Selection(order, size), np.zeros(len(order)))
+    return [PenaltyTerm(np.ones(pieces.count), L0(), 2.0, pieces, arg)]
+
+
+def _by_unit(design: Design, term: PenaltyTerm) -> tuple[Array, Array]:
+    """w and κ such that the term charges a unit of Euclidean norm t about w·φ(κt).
+
+    That is exact for the Euclidean norms of whole units, and otherwise for Gaussian entries.
+    """
+    count, sizes, rows = design.units.count, term.segments.sizes, term.row_segments.sizes
+    weights = np.where(np.isinf(term.weights), 0.0, term.weights)
+    typical = np.sqrt(1 + 2 * np.log(sizes)) if term.p > 4 else sizes ** (1 / term.p)
+    if term.p < 2:
+        typical = np.maximum(0.8 ** (2 / term.p - 1) * typical, np.sqrt(sizes))
+    typical = np.minimum(typical, np.sqrt(sizes)) if term.p > 2 else typical
+    typical = typical * np.sqrt(rows / sizes)
+    if term.direct:
+        owners, shares = design.owners(term), np.ones(len(sizes))
+    else:
+        owners, shares = design.unit_of[term.arg.unknowns], term.row_segments.spread(1 / rows)
+        weights, typical = term.row_segments.spread(weights), term.row_segments.spread(typical)
+    groups = np.maximum(np.bincount(owners, shares, count), 1e-300)
+    stretch = np.bincount(owners, shares * typical, count) / groups
+    return np.bincount(owners, shares * weights, count), stretch / design.unit_entries.sizes**0.5
+
+
+class StandIn:
+    def __init__(self, form: CanonicalForm, fidelity: Fidelity, design: Design) -> None:
+        self.form, self.fidelity, self.design = form, fidelity, design
+        if not fidelity.quadratic:
+            fidelity.arrange(design.rows)
+        objective, counts = form.objective, count_constraints(form)
+        self._terms = [(term.phi, *_by_unit(design, term)) for term in objective.penalties]
+        #: What each unit adds to each count, and the counts' bounds.
+        self.counts = np.array([_by_unit(design, term)[0] for term, _ in counts])
+        self.counts = self.counts.reshape(len(counts), design.units.count)
+        self.count_bounds = np.array([bound * (1 + 1e-12) for _, bound in counts])
+        ridges = [term for term in objective.losses if term not in fidelity.terms]
+        self._ridges = np.zeros(design.units.count)
+        for term in (term for term in ridges if term.loss == Squared()):
+            squares = design.rows_of(term.weight * term.arg.map.column_squares())
+            self._ridges += design.units.sum(squares.mean(axis=1)) / design.units.sizes
+        grouped = [*objective.penalties, *(term for term, _ in counts)]
+        seen = len(counts) + len(fidelity.covered)
+        #: Whether every term of the model has its counterpart here.
+        self.complete = (
+            objective.linear is None
+            and len(form.general_constraints) == seen
+            and all(term.loss == Squared() for term in ridges)
+            and all(term.direct and design.sees(term) for term in grouped)
+            and not (self.bounds and ((self.bounds[0] > 0) | (self.bounds[1] < 0)).any())
+        )
+        #: Whether a refit finds the model's own objective, so that the best price needs no rival.
+        self.exact = (
+            self.complete
+            and fidelity.quadratic
+            and fidelity.bound is None
+            and all(term.p == 2 for term in objective.penalties)
+        )
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array] | None:
+        """Shaped like X."""
+        lower, upper = self.form.box
+        if np.isinf(lower).all() and np.isinf(upper).all():
+            return None
+        return self.design.rows_of(lower), self.design.rows_of(upper)
+
+    @cached_property
+    def side_rows(self) -> tuple[Affine, Array] | None:
+        """The affine constraints that are not the fidelity, and which rows are equalities."""
+        affine = [c for c in self.form.general_constraints if isinstance(c, AffineConstraint)]
+        if not (affine := [c for c in affine if c not in self.fidelity.covered]):
+            return None
+        equalities = np.concatenate([np.full(len(c.arg.offset), c.equality) for c in affine])
+        return stacked_rows([c.arg for c in affine]), equalities
+
+    def slope(self, R: Array) -> Array:
+        """The fidelity's, at one of the design's residuals."""
+        return R if self.fidelity.quadratic else self.fidelity.model(R.T[None], 1)[0][0].T
+
+    def price(self, units: Array, norms: Array) -> Array:
+        """The penalties on these units at these Euclidean norms."""
+        total = self._ridges[units] * norms**2
+        for phi, weights, stretch in self._terms:
+            total = total + weights[units] * phi.value(stretch[units] * norms)
+        return total
+
+    def ridge(self, units: Array, norms: Array) -> Array:
+        """d such that the price is at most a constant plus ½·d·t², with equality at these norms."""
+        total, norms = 2 * self._ridges[units], np.maximum(norms, 1e-100)
+        for phi, weights, stretch in self._terms:
+            slopes = phi.derivative(np.maximum(stretch[units] * norms, 1e-150))
+            total = total + weights[units] * stretch[units] * slopes / norms
+        return total

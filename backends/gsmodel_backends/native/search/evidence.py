@@ -1,0 +1,57 @@
+"""Signs that a search has, or has not, found the support."""
+
+import numpy as np
+
+from gsmodel.canonical import LevelConstraint
+from gsmodel_backends.native.coherence import has_rivals
+from gsmodel_backends.native.exchange.windows import Exchange
+from gsmodel_backends.native.search.descents import Descents
+from gsmodel_backends.native.search.pursuit import is_crowded
+from gsmodel_backends.native.search.starts import Start
+
+# A fit that leaves less than this share of the data is next to exact.
+_EXACT = 1e-3
+
+
+def needs_no_more_starts(descents: Descents, last: Start, effort: float) -> bool:
+    if not (descents.best and descents.supports and descents.feasible):
+        return False
+    if last.decisive or effort == 0:
+        return True
+    if effort > 1 or (descents.small and not descents.complete):
+        return False
+    support = descents.supports.holding(descents.best.x)
+    # Failed starts also meet, at supports wide enough to fit anything.
+    agreed = descents.votes > 1 and 10 * support.spare >= support.design.height
+    return agreed or not is_crowded(support.design, support.units)
+
+
+def is_beyond_doubt(descents: Descents, start: Start, exchange: Exchange) -> bool:
+    """Whether the best point has a decisive start's support, no unit of which has a rival or is
+    near being dropped. Where exchange is cheap, the fit must be next to exact as well."""
+    best, supports = descents.best, descents.supports
+    assert best and supports
+    support = supports.holding(best.x)
+    if not (start.decisive and np.array_equal(support.units, supports.holding(start.x).units)):
+        return False
+    exchange.coherent = exchange.coherent or has_rivals(support)
+    if exchange.is_cheap and support.fit().error > _EXACT * supports(support.units[:0]).fit().error:
+        return False
+    return not exchange.coherent and _all_worth_keeping(descents)
+
+
+def _all_worth_keeping(descents: Descents) -> bool:
+    """Whether no unit of the best point is anywhere near being dropped."""
+    assert descents.best and descents.supports and descents.stand_in
+    form, x, design = descents.form, descents.best.x, descents.supports.design
+    fit = descents.supports.fit_to(x)
+    costs = fit.optional_costs()
+    if descents.smooth and descents.own_fit:
+        prices = descents.stand_in.price(fit.units, design.unit_norms(design.rows_of(x))[fit.units])
+        return bool((0.5 * costs > 2 * prices).all())
+    if not form.objective.losses:
+        balls = [c.ball for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]
+        room = max((ball.radius**2 for ball in balls), default=0.0)
+        return all(ball.order == 2 for ball in balls) and bool((fit.error + costs > room).all())
+    fewer = (x * (design.unit_of != fit.units[np.argmin(costs)]), x * design.free[design.unit_of])
+    return all(form.merit(point) > form.merit(x) for point in fewer)

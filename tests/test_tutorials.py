@@ -62,6 +62,15 @@ plain, heavy = runs.values()
 assert np.isclose(plain.value, heavy.value) and heavy.certificate.level == "local_minimum"
 assert heavy.solver_stats.num_iters < plain.solver_stats.num_iters / 2
 """,
+    "i": """
+assert cosines[twin] > 0.98 and millimetres[twin] < 10
+for data, estimates, many in (fixed, fixed_estimates, 4), (free, free_estimates, 7):
+    convex, concave = (np.flatnonzero(v.reshape(1000, -1).any(axis=1)) for v in estimates.values())
+    assert list(concave) == list(data.support) and len(convex) >= many
+    assert data is free or set(convex) > set(data.support)
+    convex, concave = (np.linalg.norm(v - data.x) for v in estimates.values())
+    assert concave < 0.5 * convex
+""",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -90,9 +90,9 @@ class Matrix(LinearMap):
         return self.data.tocsc()
 
     def matvec(self, x: Array) -> Array:
-        if self.stored > 200_000 and isinstance(x, np.ndarray) and x.ndim == 1 and not self.sparse:
+        if self.stored > 200_000 and isinstance(x, np.ndarray) and not self.sparse:
             # Solutions here are mostly zeros, and then only a few columns need be read.
-            used = np.flatnonzero(x)
+            used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
             if len(used) * (24 if self.data.flags.c_contiguous else 8) < len(x):
                 return self.columns(used) @ x[used]
         return self.data @ x

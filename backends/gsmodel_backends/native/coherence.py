@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import dense
-from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel_backends.native.design import Design, fill_zeros, row_norms
 from gsmodel_backends.native.support import Support
 
 # Two units are alike from this squared cosine on.
@@ -56,7 +56,7 @@ def has_rivals(fit: Support) -> bool:
     suspicion[fit.units] = suspicion[design.barred] = 0.0
     runs, positions = design.units.take(top(suspicion - 0.5 / spare / _RIVAL, _SAMPLE))
     columns = dense(design.columns(positions))
-    rest, whole = (runs.sum(np.square(v).sum(axis=0)) for v in (fit.unexplained(columns), columns))
+    rest, whole = (row_norms(runs, v.T) ** 2 for v in (fit.unexplained(columns), columns))
     return bool((rest < _RIVAL * spare * whole).any())
 
 

@@ -30,6 +30,11 @@ def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm])
     return labels
 
 
+def row_norms(runs: Segments, X: Array) -> Array:
+    """The Euclidean norm of each run of a matrix's rows."""
+    return np.sqrt(runs.sum(np.einsum("it,it->i", X, X)))
+
+
 def worth_densifying(matrix: Explicit) -> bool:
     cells = matrix.shape[0] * matrix.shape[1]
     return sp.issparse(matrix) and (cells <= 40_000 or 8 * matrix.nnz > cells)
@@ -96,7 +101,7 @@ class Design:
         return self.unit_entries.max(X.reshape(-1) != 0)
 
     def unit_norms(self, X: Array) -> Array:
-        return self.unit_entries.norms(X.reshape(-1))
+        return row_norms(self.units, X)
 
     def unknowns(self, X: Array) -> Array:
         """X as the form's vector."""

@@ -16,7 +16,7 @@ from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.exchange.fidelity import Fidelity
 from gsmodel_backends.native.exchange.gains import Gains
 from gsmodel_backends.native.exchange.pool import Pool
-from gsmodel_backends.native.exchange.refit import refit
+from gsmodel_backends.native.exchange.refit import least_squares as refit
 from gsmodel_backends.native.exchange.stand_in import StandIn
 
 
@@ -116,8 +116,8 @@ def test_gains_are_those_of_refitting(sizes):
     units, members = np.arange(len(sizes)), (1, 2, 5)
     model = StandIn(form, fidelity, design)
     pool = Pool(model, np.zeros((len(owners), 3)), design.offset, units, units[:0])
-    (fit,) = refit(pool, [members], None, priced=False)
-    costs, table = Gains(pool)(fit, pool.residual(fit), priced=False)
+    (fit,) = refit(pool, [members])
+    costs, table = Gains(pool)(fit, priced=False)
 
     def error(support):
         return least_squares(A[:, np.isin(owners, list(support))], B)
@@ -136,3 +136,12 @@ def test_a_count_of_groups_finer_than_the_penalty():
     cost = gs.sum_squares(data.A @ x - data.b) + 1e-3 * gs.capped_l1(gs.grouped(x, 6), 0.1)
     value = gs.Problem(gs.Minimize(cost), [gs.group_l0(gs.entries(x)) <= 2]).solve()
     assert value == pytest.approx(least_squares(data.A[:, data.support], data.b) + 1e-3)
+
+
+def test_wide_groups_of_similar_columns_are_all_found():
+    rng = np.random.default_rng(0)
+    A = np.tile(rng.standard_normal((300, 50)), 8) + 0.4 * rng.standard_normal((300, 400))
+    b = A[:, :250] @ rng.standard_normal(250)
+    x = gs.GroupVariable(400, 50)
+    gs.Problem(gs.Minimize(gs.sum(gs.huber(A @ x - b, 1)) + gs.lpq(x))).solve()
+    assert list(x.support) == [0, 1, 2, 3, 4]

@@ -33,7 +33,7 @@ class Batch:
         rows = np.vstack([pool.columns.T[used], np.zeros(len(pool.columns)), pool.basis.T])
         self._gram = (rows @ rows.T)[places[:, :, None], places[:, None, :]]
         self._pulls = -(rows @ pool.offset.T)[places].swapaxes(1, 2)
-        self._rows = rows[:0] if self._fidelity.quadratic else rows[places]
+        self._rows = rows[:0] if self.pool.quadratic else rows[places]
         self._floor = FLOOR * np.where(self.own, pool.squares[self.at], 1.0)
         self.bounds = pool.bounds and [
             np.where(self.own[..., None], bound[self.at], far).swapaxes(1, 2)
@@ -42,7 +42,7 @@ class Batch:
 
     def errors(self, X: Array, sharpness: float = np.inf) -> Array:
         """The fidelity."""
-        if not self._fidelity.quadratic:
+        if not self.pool.quadratic:
             return self._fidelity.value(X @ self._rows + self.pool.offset, sharpness)
         # The floor outweighs the rounding of huge coefficients that cancel.
         slopes = X @ self._gram + self._floor[:, None] * X - 2 * self._pulls
@@ -63,14 +63,14 @@ class Batch:
 
     def model(self, X: Array, sharpness: float) -> tuple[Array, Array]:
         """The fidelity's quadratic model at X: Gram matrices, for all tasks or each, and pulls."""
-        if self._fidelity.quadratic:
+        if self.pool.quadratic:
             return self._gram[:, None], self._pulls
         R = X @ self._rows + self.pool.offset
         return self._weighted(R, *self._fidelity.model(R, sharpness))
 
     def model_at(self, R: Array | None) -> tuple[Array, Array]:
         """The same at one residual for all supports; without one, least squares."""
-        if self._fidelity.quadratic or R is None:
+        if self.pool.quadratic or R is None:
             return self._gram[:, None], self._pulls
         return self._weighted(R, *self._fidelity.model(R[None], 1))
 
@@ -86,7 +86,7 @@ class Batch:
 
     def systems(self, grams: Array, ridges: float | Array) -> Array:
         systems, floor = grams.copy(), self._floor[:, None]
-        floor = floor if self._fidelity.quadratic else self._levels(grams)[..., None] * floor
+        floor = floor if self.pool.quadratic else self._levels(grams)[..., None] * floor
         np.einsum("ntkk->ntk", systems)[...] += floor + (ridges * self.own)[:, None]
         return systems
 

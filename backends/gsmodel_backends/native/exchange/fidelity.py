@@ -17,7 +17,7 @@ from gsmodel.canonical import (
 )
 from gsmodel.linear import Selection
 from gsmodel.linear.tasks import task_signs
-from gsmodel.losses import EntrywiseLoss, Huber, Logistic, Norm, PowerLoss, Squared
+from gsmodel.losses import EntrywiseLoss, Huber, Logistic, Loss, Norm, PowerLoss, Squared
 from gsmodel_backends.native.smooth.regression import stacked_rows
 
 
@@ -60,6 +60,26 @@ def _norms(sizes: Array, order: float) -> Array:
     return peaks * ((sizes / peaks) ** order).sum(axis=1, keepdims=True) ** (1 / order) + 1e-300
 
 
+def _expansion(loss: Loss, r: Array, sharpness: float) -> tuple[Array, Array]:
+    """The slope and a curvature at each row of residuals; a secant where that is the safer."""
+    if isinstance(loss, Logistic | Overshoot):
+        return loss.gradient(r), loss.curvature(r)
+    sizes = np.abs(r)
+    if isinstance(loss, Huber):
+        secant = 2 * loss.M / np.maximum(sizes, loss.M)
+        return secant * r, secant
+    least = np.maximum(np.median(sizes, axis=1) / sharpness, 1e-9 * sizes.max(axis=1))
+    floored = np.maximum(sizes, np.where(least > 0, least, 1.0)[:, None])
+    if isinstance(loss, EntrywiseLoss):
+        secant = loss.gradient(floored) / floored
+        return loss.gradient(r), np.maximum(loss.curvature(floored), secant)
+    assert isinstance(loss, Norm)
+    order = min(loss.order, 2 * sharpness)
+    norms = np.maximum(_norms(sizes, order), floored.max(axis=1, keepdims=True))
+    secant = ((floored if order < 2 else sizes) / norms) ** (order - 2) / norms
+    return secant * r, max(order - 1, 1) * secant
+
+
 class Fidelity:
     """The losses; else a constraint on one; else the equalities; else the inequalities.
 
@@ -77,6 +97,7 @@ class Fidelity:
         self.bound = bound
         #: Whether the terms add up to ½‖data‖².
         self.quadratic = all(term.loss == Squared() for term in terms)
+        self.smooth = all(term.smooth for term in terms)
         self.expects_outliers = any(
             isinstance(t.loss, Huber) or (isinstance(t.loss, Norm | PowerLoss) and t.loss.order < 2)
             for t in terms
@@ -145,20 +166,7 @@ class Fidelity:
         """The slope, and a positive curvature for each entry."""
         slopes, curvatures = [], []
         for term, r, scale in self._entries(R):
-            sizes, loss = np.abs(r), term.loss
-            least = np.maximum(np.median(sizes, axis=1) / sharpness, 1e-9 * sizes.max(axis=1))
-            floored = np.maximum(sizes, np.where(least > 0, least, 1.0)[:, None])
-            if isinstance(loss, Norm):
-                order = min(loss.order, 2 * sharpness)
-                norms = np.maximum(_norms(sizes, order), floored.max(axis=1, keepdims=True))
-                secant = ((floored if order < 2 else sizes) / norms) ** (order - 2) / norms
-                slope, curvature = secant * r, max(order - 1, 1) * secant
-            elif isinstance(loss, Logistic | Overshoot):
-                slope, curvature = loss.gradient(r), loss.curvature(r)
-            else:
-                assert isinstance(loss, EntrywiseLoss)
-                slope = loss.gradient(r)
-                curvature = np.maximum(loss.curvature(floored), loss.gradient(floored) / floored)
+            slope, curvature = _expansion(term.loss, r, sharpness)
             curvature = np.maximum(curvature, 1e-6 * curvature.max(axis=1, keepdims=True) + 1e-200)
             slope, curvature = slope * (term.weight / scale), curvature * (term.weight / scale**2)
             slopes.append(np.ascontiguousarray(slope).view(float))

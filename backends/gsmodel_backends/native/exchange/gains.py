@@ -13,6 +13,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
 from gsmodel_backends.native.cholesky import Cholesky
+from gsmodel_backends.native.design import row_norms
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Pool
 
 # Up to this width, blocks are worked on entry by entry: the overhead of BLAS would be most of it.
@@ -108,22 +109,22 @@ class Gains:
         columns = self._pool.columns
         return [blocks.grams(columns) for blocks in self._blocks], -self._pool.offset @ columns
 
-    def _products(
-        self, at: Array, X: Array, R: Array, priced: bool
-    ) -> tuple[list[Array], Array, Array, float]:
+    def _products(self, fit: Fit, at: Array) -> tuple[list[Array], Array, Array, float]:
         """The blocks' Gram matrices, the support's rows of the whole one, the pulls, and about the
         curvature by which these are weighted."""
         pool, columns = self._pool, self._pool.columns
-        if pool.model.fidelity.quadratic:
+        if pool.quadratic:
             if len(self._known) * columns.shape[1] > 1e7:
                 self._known.clear()
             new = [column for column in at.tolist() if column not in self._known]
             self._known.update(zip(new, columns[:, new].T @ columns, strict=True))
             cross = np.array([self._known[c] for c in at.tolist()]).reshape(-1, columns.shape[1])
-            pulls = -X.T @ cross
+            pulls = -fit.X @ cross
             pulls += self._plain[1]
             return self._plain[0], cross, pulls, 1.0
-        slope, curvature = (part[0] for part in pool.model.fidelity.model(R[None], 1 + 3 * priced))
+        slope, curvature = (
+            part[0] for part in pool.model.fidelity.model(pool.residual(fit)[None], 4)
+        )
         roots = np.sqrt(curvature.mean(axis=0))
         columns = columns * roots[:, None]
         if pool.basis.size:
@@ -132,7 +133,7 @@ class Gains:
         grams = [blocks.grams(columns) for blocks in self._blocks]
         return grams, columns[:, at].T @ columns, -slope / roots @ columns, curvature.mean()
 
-    def __call__(self, fit: Fit, R: Array, priced: bool) -> tuple[Array, Array]:
+    def __call__(self, fit: Fit, priced: bool) -> tuple[Array, Array]:
         """What each member's leaving costs, and then each unit's joining gains.
 
         The gains have a row for each member and a last for none. When `priced`, the members'
@@ -142,10 +143,10 @@ class Gains:
         runs, at = pool.segments.take(members)
         X, ridges, refunds = fit.X[:, : len(at)].T, np.zeros(len(members)), 0.0
         if priced and len(members):
-            norms = np.sqrt(runs.sum(np.einsum("kt,kt->k", X, X)))
+            norms = row_norms(runs, X)
             ridges = np.minimum(pool.model.ridge(pool.units[members], norms), 1e200)
             refunds = pool.model.price(pool.units[members], norms) - ridges * norms**2 / 2
-        grams, cross, pulls, level = self._products(at, X, R, priced)
+        grams, cross, pulls, level = self._products(fit, at)
         floors = FLOOR * level * pool.squares
         whiten = Cholesky(cross[:, at] + np.diag(runs.spread(ridges) + floors[at])).inverse_lower
         drops, explained = _Drops.of(runs, whiten, X), whiten @ cross

@@ -12,6 +12,8 @@ from gsmodel_backends.native.exchange.pool import Fit, Members, Pool
 _RIVALS, _PAIRED = 4, 3
 # The multiplications that one round of refits may take at effort 1: a few milliseconds.
 _WORK = 3e7
+# The rounds of them that a refinement may take.
+_STEPS = 40
 
 
 def _leaders(table: Array, count: int) -> list[list[int]]:
@@ -38,9 +40,19 @@ def _partners(pool: Pool, members: Members) -> list[tuple[int, int]]:
 def _refit_cost(pool: Pool, fit: Fit) -> float:
     (tasks, size), rows = fit.X.shape, pool.offset.shape[1]
     cost = size * (size + tasks) * 20 * size + 3e4
-    if not pool.model.fidelity.quadratic:
-        cost += 4 * tasks * size**2 * rows
+    if not pool.quadratic:
+        cost += tasks * rows * (4 * size**2 + 500)
     return cost + 2000 * tasks * size * bool(pool.bounds)
+
+
+def _room(pool: Pool, fit: Fit, effort: float) -> int:
+    """How many exchanges to refit."""
+    return int(np.clip(effort * _WORK / _refit_cost(pool, fit), 4, 1e4))
+
+
+def affordable_steps(pool: Pool, fit: Fit, effort: float) -> float:
+    """How many times the neighbours of such a fit may be priced: fewer, where even few are dear."""
+    return float(max(_STEPS * effort * min(_WORK / 4 / _refit_cost(pool, fit), 1), 2))
 
 
 def neighbours(pool: Pool, fit: Fit, costs: Array, table: Array, effort: float) -> list[Members]:
@@ -67,7 +79,7 @@ def neighbours(pool: Pool, fit: Fit, costs: Array, table: Array, effort: float) 
         units[0] if units and worths[place][units[0]] > 0 else members[place]
         for place, units in enumerate(rivals)
     ]
-    room = int(np.clip(effort * _WORK / _refit_cost(pool, fit), 8, 1e4))
+    room = _room(pool, fit, effort)
     found = [all_moved, *(units for _, units in swaps[:room])]
     found += [(*members, unit) for unit in additions[: room // 4]]
     found += [drops[place] for place in np.argsort(costs)[: room // 4]]

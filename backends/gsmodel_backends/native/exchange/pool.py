@@ -1,5 +1,6 @@
 """Some units of a design as a small dense problem, with the rest refitted or held as they are."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.linear import dense
 from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.design import fill_zeros
+from gsmodel_backends.native.design import fill_zeros, row_norms
 from gsmodel_backends.native.exchange.stand_in import StandIn
 
 #: A support: the sorted numbers of some of a pool's units.
@@ -17,6 +18,8 @@ Members = tuple[int, ...]
 FLOOR = 1e-13
 # The rows of affine constraints that a refit heeds.
 _SIDE_ROWS = 64
+# An error is gross from this many times the median one.
+_GROSS = 4
 
 
 class Fit(NamedTuple):
@@ -35,7 +38,9 @@ class Pool:
 
     def __init__(self, model: StandIn, X: Array, R: Array, units: Array, followers: Array) -> None:
         design, quadratic = model.design, model.fidelity.quadratic
-        self.model, self.units, self._X = model, units, X
+        self.model, self.units, self._X, self.quadratic = model, units, X, quadratic
+        #: The residual at X, where it tells a refit how to weigh the rows.
+        self.near = R.T if X.any() and not quadratic else None
         self.segments, self.positions = design.units.take(units)
         columns = design.dense_columns(self.positions)
         used = X[self.positions].any(axis=1)
@@ -51,7 +56,7 @@ class Pool:
         if quadratic and len(columns) > columns.shape[1]:
             columns, basis, offset = _touched_rows(columns, basis, offset)
         if len(followers):
-            norms = np.sqrt(runs.sum(np.square(X[self._followers]).sum(axis=1)))
+            norms = row_norms(runs, X[self._followers])
             ridges = model.ridge(followers, norms) * (quadratic and model.fidelity.bound is None)
             columns, basis, offset = self._eliminate(columns, basis, offset, runs.spread(ridges))
         if quadratic and len(columns) > 4 * (columns.shape[1] + design.tasks):
@@ -99,6 +104,19 @@ class Pool:
         found = matrix[self.positions][..., kept], offset[rows], equalities[rows]
         return found if kept.any() else None
 
+    def as_squares(self, near: Array | None) -> "Pool":
+        """The pool under least squares, less the gross errors that the residual `near` shows."""
+        if self.quadratic:
+            return self
+        plain, offset = copy.copy(self), self.offset
+        if near is not None:
+            limit = _GROSS * np.median(np.abs(near))
+            offset = offset - near + np.clip(near, -limit, limit)
+        plain.offset = offset - offset @ self.basis @ self.basis.T
+        plain.quadratic, plain.basis = True, self.basis[:, :0]
+        plain.empty_error = float(np.vdot(plain.offset, plain.offset)) / 2
+        return plain
+
     def places(self, members: Members) -> Array:
         """The columns of a support."""
         return self.segments.take(np.array(members, dtype=np.intp))[1]
@@ -118,7 +136,7 @@ class Pool:
         """The X that the pool was made at, with its objective under least squares."""
         runs, at = self.segments.take(np.array(self.members, dtype=np.intp))
         fit = Fit(0.0, self.members, self._X[self.positions[at]].T)
-        norms = np.sqrt(runs.sum(np.square(fit.X).sum(axis=0)))
+        norms = row_norms(runs, fit.X.T)
         prices = self.model.price(self.units[list(self.members)], norms)
         return fit._replace(value=0.5 * np.square(self.residual(fit)).sum() + prices.sum())
 

@@ -1,5 +1,7 @@
 """What supports are worth, by reweighted least squares on each."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gsmodel.arrays import Array
@@ -11,25 +13,59 @@ from gsmodel_backends.native.pivoting import minimise_quadratics
 _SHARPENING = (2, 3, 4, 6, 8, 12, 16, 24)
 # A fit that breaks a constraint costs this times a relative measure of how badly.
 _INFEASIBLE = 1e200
+_FINALISTS = 6
+# A relative step this small leaves about its square to gain.
+_SETTLED = 3e-3
 
 
-def refit(pool: Pool, supports: list[Members], near: Array | None, priced: bool) -> list[Fit]:
-    """Valued by the objective, or else fitted and valued by the fidelity alone.
-
-    `near` is a residual that the answers' are like.
-    """
+def _batches(pool: Pool, supports: list[Members]) -> Iterator[Batch]:
     size = max(map(len, supports), default=0) * pool.segments.sizes.mean() + pool.basis.shape[1] + 1
     tasks, rows = pool.offset.shape
-    count = max(int(4e6 // (tasks * size * (size if pool.model.fidelity.quadratic else rows))), 1)
-    batches = (Batch(pool, supports[at : at + count]) for at in range(0, len(supports), count))
-    value = _plain if not priced else _penalised if pool.model.fidelity.bound is None else _bounded
+    count = max(int(4e6 // (tasks * size * (size if pool.quadratic else rows))), 1)
+    return (Batch(pool, supports[at : at + count]) for at in range(0, len(supports), count))
+
+
+def least_squares(pool: Pool, supports: list[Members]) -> list[Fit]:
+    """Without the penalties, and valued by half the squared error."""
+    fits = []
+    for batch in _batches(pool, supports):
+        X = batch.solve(*batch.model_at(None), 0.0)
+        fits += batch.fits(X, batch.errors(X))
+    return fits
+
+
+def priced(pool: Pool, supports: list[Members], near: Array | None) -> list[Fit]:
+    """Valued by the objective. `near` is a residual that the answers' are like.
+
+    Where each reweighting is a pass over the rows, only the most promising are fitted in full.
+    """
+    fidelity = pool.model.fidelity
+    if len(supports) > _FINALISTS and not (pool.quadratic or fidelity.feels_only_peaks):
+        rough = (fit for batch in _batches(pool, supports) for fit in _roughly(batch, near))
+        supports = [fit.members for fit in sorted(rough, key=lambda fit: fit.value)[:_FINALISTS]]
+    value = _penalised if fidelity.bound is None else _bounded
+    batches = _batches(pool, supports)
     return [fit for batch in batches for fit in value(batch, batch.solve(*batch.model_at(near), 0))]
 
 
-def _step(batch: Batch, X: Array, ridges: float | Array, sharpness: float) -> Array:
+def _roughly(batch: Batch, near: Array | None) -> list[Fit]:
+    """With the rows weighted as they are at `near`."""
+    model, bound = batch.model_at(near), batch.pool.model.fidelity.bound
+    X = batch.solve(*model, 0.0)
+    for _ in range(3 if bound is None else 0):
+        X = batch.solve(*model, batch.ridges(X))
+    errors = batch.errors(X)
+    if bound is None:
+        return batch.fits(X, errors + batch.prices(X))
+    return batch.fits(X, np.where(errors <= bound, batch.prices(X), _INFEASIBLE * errors))
+
+
+def _step(
+    batch: Batch, X: Array, model: tuple[Array, Array], ridges: float | Array, sharpness: float
+) -> Array:
     """A Newton step on the fidelity plus the ridges, shortened where it overshoots."""
-    new = batch.solve(*batch.model(X, sharpness), ridges)
-    if batch.pool.model.fidelity.quadratic:
+    new = batch.solve(*model, ridges)
+    if batch.pool.quadratic:
         return new
 
     def value(V: Array) -> Array:
@@ -44,16 +80,13 @@ def _step(batch: Batch, X: Array, ridges: float | Array, sharpness: float) -> Ar
     return new
 
 
-def _plain(batch: Batch, X: Array) -> list[Fit]:
-    for _ in range(0 if batch.pool.model.fidelity.quadratic else 3):
-        X = _step(batch, X, 0.0, 1)
-    return batch.fits(X, batch.errors(X, 1))
-
-
 def _penalised(batch: Batch, X: Array) -> list[Fit]:
     for sharpness in _SHARPENING:
-        X = _step(batch, X, batch.ridges(X), sharpness)
-    grams = batch.model(X, _SHARPENING[-1])[0]
+        last, model = X, batch.model(X, sharpness)
+        X, grams = _step(batch, X, model, batch.ridges(X), sharpness), model[0]
+        moves, sizes = (np.einsum("ntk,ntk->n", V, V) for V in (X - last, X))
+        if batch.pool.model.fidelity.smooth and (moves <= _SETTLED**2 * sizes).all():
+            break
     X, missed = _within_side_rows(batch, X, grams, batch.ridges(X))
     values = batch.errors(X) + batch.prices(X) + _INFEASIBLE * missed
     return batch.without_vanished(X, values, grams)
@@ -63,7 +96,7 @@ def _bounded(batch: Batch, X: Array) -> list[Fit]:
     """The best fit, priced as if shrunk by about as much as the bound has room for."""
     fidelity, whole = batch.pool.model.fidelity, batch.pool.empty_error + 1e-300
     for sharpness in () if fidelity.quadratic else _SHARPENING:
-        X = _step(batch, X, 0.0, sharpness)
+        X = _step(batch, X, batch.model(X, sharpness), 0.0, sharpness)
     grams = batch.model(X, _SHARPENING[-1])[0]
     X, missed = _within_side_rows(batch, X, grams, 0.0)
     errors, bound = batch.errors(X), max(fidelity.bound or 0.0, 100 * FLOOR * whole)

@@ -1,11 +1,13 @@
 """A model reduced to what choosing a support needs: a fidelity, each unit's price, and bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.backend import Settings
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.linear import Segments, Selection
 from gsmodel.losses import Squared
@@ -14,6 +16,8 @@ from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.exchange.fidelity import Fidelity
 from gsmodel_backends.native.reweighting.weights import count_constraints
 from gsmodel_backends.native.smooth.regression import stacked_rows
+
+T = TypeVar("T")
 
 
 def disjoint_groups(terms: Sequence[PenaltyTerm], size: int) -> Sequence[PenaltyTerm]:
@@ -81,7 +85,7 @@ class StandIn:
         #: Whether a refit finds the model's own objective, so that the best price needs no rival.
         self.exact = (
             self.complete
-            and fidelity.quadratic
+            and fidelity.smooth
             and fidelity.bound is None
             and all(term.p == 2 for term in objective.penalties)
         )
@@ -102,6 +106,15 @@ class StandIn:
             return None
         equalities = np.concatenate([np.full(len(c.arg.offset), c.equality) for c in affine])
         return stacked_rows([c.arg for c in affine]), equalities
+
+    def remembered(self, name: str, empty: Callable[[], T], settings: Settings) -> T:
+        """A store that warm solves with the same data share, at the cost of one product."""
+        if settings.warm is None:
+            return empty()
+        design = self.design
+        layout = (design.offset, design.entries, design.units.sizes, design.free, design.barred)
+        label = (name, *(hash(part.tobytes()) for part in (*layout, *(self.bounds or ()))))
+        return self.form.cache.get(design.map, label, empty)
 
     def slope(self, R: Array) -> Array:
         """The fidelity's, at one of the design's residuals."""

@@ -8,7 +8,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings
 from gsmodel_backends.native.coherence import Sketch, top
 from gsmodel_backends.native.exchange.climb import Climb
-from gsmodel_backends.native.exchange.pool import Pool
+from gsmodel_backends.native.exchange.pool import Members, Pool
 from gsmodel_backends.native.exchange.stand_in import StandIn
 
 # These set the time of a step, not its reach: what does not fit in one pool is met in turn.
@@ -30,7 +30,9 @@ _MAX_SWEEPS = 30
 class Exchange:
     def __init__(self, model: StandIn, coherent: bool, effort: float, settings: Settings) -> None:
         self._model, self._design, self._effort = model, model.design, effort
-        self._stop, self._grown = lambda: settings.out_of_time, False
+        self._settings, self._deadline = settings, np.inf
+        # With many rows for each unlike column, adding and dropping finds what growth would.
+        self._grown = not coherent and model.design.height >= 5 * model.design.width
         #: Whether columns are nearly parallel, so that any member may be in the wrong place.
         self.coherent = coherent
         design = model.design
@@ -41,6 +43,9 @@ class Exchange:
         #: How many windows in a row each member has stayed in.
         self._confirmed = np.zeros(design.units.count, dtype=int)
         self._free = self._leading(np.flatnonzero(design.free), 2 * _FOLLOWERS, least=0)
+
+    def _stop(self) -> bool:
+        return self._settings.elapsed >= self._deadline
 
     def _leading(self, units: Array, columns: float, least: int = 2) -> Array:
         """As many of the first units as have so many columns."""
@@ -105,25 +110,20 @@ class Exchange:
         room = min(room, int(_CELLS[True] / 10 / self._design.height))
         return np.r_[self._free, self._leading(others, room, least=0)]
 
-    def _climb(self, pool: Pool, grow: bool, count: int, effort: float) -> list[Array]:
-        """The pool's best points, but for the one it started from."""
-        climb = Climb(pool, effort, self._stop)
+    def _climbed(self, pool: Pool, leaders: list[Members] | None, effort: float) -> Climb:
         with np.errstate(all="ignore"):  # a support that overflows is only ranked last
-            if grow:
-                climb.grow()
-            climb.refine()
-        best = climb.best(count)
-        if len(pool.units) == np.count_nonzero(self._open):
-            whole = (pool.units[list(fit.members)] for fit in best)
-            self._settled.update(units.tobytes() for units in whole if self._fits_one_pool(units))
-        return [pool.matrix(fit) for fit in best if fit.members != pool.members]
+            climb = Climb(pool, effort, self._stop)
+            climb.run(leaders)
+        return climb
 
     def _improved(self, X: Array, R: Array, window: Array, others: Array, room: int) -> Array:
         """X after exchange among a window and some others; X itself if that finds nothing."""
         if self._stop() or not len(units := np.union1d(window, others).astype(np.intp)):
             return X
         pool = Pool(self._model, X, R, units, self._followers(X, window, room))
-        return next(iter(self._climb(pool, self.coherent, 1, self._effort / 2)), X)
+        fresh = self.coherent and not (len(window) and self._confirmed[window].all())
+        best = self._climbed(pool, [] if fresh else None, self._effort / 2).best(1)
+        return pool.matrix(best[0]) if best and best[0].members != pool.members else X
 
     def _sweep(self, X: Array, number: int) -> Array:
         """The weakest members meet the outsiders that the residual points to, for as long as the
@@ -143,9 +143,17 @@ class Exchange:
     def _in_one_pool(self, X: Array, grow: bool) -> list[Array]:
         design, effort = self._design, self._effort
         pool = Pool(self._model, X, design.residual(X), np.flatnonzero(self._open), self._free)
+        leaders = self._model.remembered("leaders", list, self._settings) if grow else None
+        broad = leaders == [] and design.width <= _TINY
+        climb = self._climbed(pool, leaders, effort * (1 + broad))
         # Where prices only approximate the objective, the runners-up deserve a descent too.
-        count = 1 if self._model.exact else int(np.ceil(4 * effort))
-        return self._climb(pool, grow, count, effort * (2 if design.width <= _TINY else 1))
+        best = climb.best(1 if self._model.exact else int(np.ceil(4 * effort)))
+        found = [pool.matrix(fit) for fit in best if fit.members != pool.members]
+        if best and climb.is_full(best[0]):
+            return (self._in_windows(pool.matrix(best[0])) if self.coherent else []) or found
+        if not self._stop():
+            self._settled.update(pool.units[list(fit.members)].tobytes() for fit in best)
+        return found
 
     def _in_windows(self, first: Array) -> list[Array]:
         X, idle = first, 0
@@ -161,6 +169,8 @@ class Exchange:
         The first call also grows supports from nothing.
         """
         design, grow, self._grown = self._design, not self._grown, True
+        if (limit := self._settings.time_limit) is not None:  # half is left for the descents
+            self._deadline = (self._settings.elapsed + limit) / 2
         zero = np.zeros(design.entries.shape)
         X = zero if x is None else design.rows_of(x)
         members = self._members(X)
@@ -168,9 +178,11 @@ class Exchange:
             return []
         if self._fits_one_pool(members):
             found = self._in_one_pool(X, grow)
-            if self.coherent and found and not self._fits_one_pool(self._members(found[0])):
-                found = self._in_windows(found[0]) or found  # it has outgrown the pool
         else:  # beside descents that are not least squares, growth costs little
-            afresh = grow and self.is_cheap and not self._model.exact
+            afresh = (
+                grow
+                and self.is_cheap
+                and not (self._model.exact and self._model.fidelity.quadratic)
+            )
             found = (self._in_one_pool(zero, True) if afresh else []) + self._in_windows(X)
         return [design.unknowns(point) for point in found]

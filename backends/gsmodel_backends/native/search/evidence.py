@@ -28,15 +28,18 @@ def needs_no_more_starts(descents: Descents, last: Start, effort: float) -> bool
 
 def is_beyond_doubt(descents: Descents, start: Start, exchange: Exchange) -> bool:
     """Whether the best point has a decisive start's support, no unit of which has a rival or is
-    near being dropped. Where exchange is cheap, the fit must be next to exact as well."""
+    near being dropped. Where exchange is cheap, the model must be least squares and its fit
+    next to exact as well."""
     best, supports = descents.best, descents.supports
-    assert best and supports
+    assert best and supports and descents.stand_in
     support = supports.holding(best.x)
     if not (start.decisive and np.array_equal(support.units, supports.holding(start.x).units)):
         return False
     exchange.coherent = exchange.coherent or has_rivals(support)
-    if exchange.is_cheap and support.fit().error > _EXACT * supports(support.units[:0]).fit().error:
-        return False
+    if exchange.is_cheap:
+        left, data = support.fit().error, supports(support.units[:0]).fit().error
+        if left > _EXACT * data or not descents.stand_in.fidelity.quadratic:
+            return False
     return not exchange.coherent and _all_worth_keeping(descents)
 
 

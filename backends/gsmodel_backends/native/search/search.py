@@ -27,8 +27,8 @@ from gsmodel_backends.native.search.evidence import is_beyond_doubt, needs_no_mo
 from gsmodel_backends.native.search.flips import flip
 from gsmodel_backends.native.search.starts import DataStarts, Start
 
-# Rounds of exchange, each of which must improve on the last.
-_MAX_ROUNDS = 10
+# Rounds of exchange, each of which must improve on the last by this share.
+_MAX_ROUNDS, _PROGRESS = 10, 1e-4
 
 
 class Search:
@@ -75,7 +75,7 @@ class Search:
             yield from self._descend(self._exchanged(before.x if before else None))
             if descents.best is before and not descents.complete:
                 yield from flip(descents, self._effort)
-            if not (descents.best and descents.best.beats(before, 1e-7)):
+            if not (descents.best and descents.best.beats(before, _PROGRESS)):
                 return
 
     def _own_starts(self) -> Iterator[list[Start]]:

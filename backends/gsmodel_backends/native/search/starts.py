@@ -48,16 +48,7 @@ class DataStarts:
             and np.count_nonzero(~design.free & ~design.barred) > 3
             and design.offset.any()
         )
-        self._known: dict[str, Start] = {}
-        if settings.warm is not None:
-            self._remember()
-
-    def _remember(self) -> None:
-        """Share the starts with other solves of this problem, at the cost of one product."""
-        design = self._design
-        layout = (design.offset, design.entries, design.units.sizes, design.free, design.barred)
-        label = ("starts", *(hash(part.tobytes()) for part in layout))
-        self._known = self._model.form.cache.get(design.map, label, dict)
+        self._known: dict[str, Start] = model.remembered("starts", dict, settings)
 
     def _start(self, name: str, make: Callable[[], Support]) -> Start:
         if name not in self._known:

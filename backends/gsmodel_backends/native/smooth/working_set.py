@@ -9,6 +9,7 @@ from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel_backends.native.coherence import is_coherent, top
+from gsmodel_backends.native.design import row_norms
 from gsmodel_backends.native.smooth.columns import Columns, DenseColumns, ExactColumns
 from gsmodel_backends.native.smooth.free import FreeColumns
 from gsmodel_backends.native.smooth.model_step import ModelStep
@@ -85,8 +86,7 @@ class WorkingSet:
             return 0.0
         if self.weights is None:
             return patch.regulariser.value(rows.reshape(-1))
-        norms = np.sqrt(patch.segments.sum(np.einsum("it,it->i", rows, rows)))
-        return float(self.weights[patch.units] @ norms)
+        return float(self.weights[patch.units] @ row_norms(patch.segments, rows))
 
     def _gap(
         self, R: Array, slope: Array, penalty: float, work: float, pressure: float
@@ -135,7 +135,7 @@ class WorkingSet:
                 return
             if best == np.inf and self.model.norm_weights is not None and not self._coherent:
                 self._coherent = is_coherent(design, pressures)
-            active = patch.units[patch.segments.sum(np.abs(rows).sum(axis=1)) > 0]
+            active = patch.units[row_norms(patch.segments, rows) > 0]
             if self._is_smeared(active, gap):
                 self._coherent = True
                 yield from self.steps(None, tol, eager)

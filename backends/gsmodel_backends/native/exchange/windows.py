@@ -143,6 +143,7 @@ class Exchange:
     def _in_one_pool(self, X: Array, grow: bool) -> list[Array]:
         design, effort = self._design, self._effort
         pool = Pool(self._model, X, design.residual(X), np.flatnonzero(self._open), self._free)
+        leaders: list[Members] | None
         leaders = self._model.remembered("leaders", list, self._settings) if grow else None
         broad = leaders == [] and design.width <= _TINY
         climb = self._climbed(pool, leaders, effort * (1 + broad))

@@ -122,10 +122,8 @@ class Backend(ABC):
 def _print_row(record: Record) -> None:
     if record.iteration == 1:
         print(f"{'iteration':>9}  {'objective':>15}  {'residual':>9}  {'seconds':>8}")
-    print(
-        f"{record.iteration:9d}  {record.objective:15.8e}  {record.residual:9.2e}  "
-        f"{record.seconds:8.3f}"
-    )
+    residual = f"{record.residual:.2e}" if np.isfinite(record.residual) else "-"
+    print(f"{record.iteration:9d}  {record.objective:15.8e}  {residual:>9}  {record.seconds:8.3f}")
 
 
 def drive(

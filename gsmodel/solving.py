@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from gsmodel.arrays import Array, largest
+from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
 from gsmodel.errors import ConvergenceWarning, ModelError, SolverError
@@ -57,19 +57,6 @@ def read_initial(initial: Any, lowering: Lowering) -> Array | None:
     return lowering.pack(values)
 
 
-def _has_impossible_row(form: CanonicalForm) -> bool:
-    """Whether a row that no unknown enters is violated, as in 0·x = 1."""
-    affine = [c for c in form.general_constraints if isinstance(c, AffineConstraint)]
-    probe = np.random.default_rng(0).standard_normal(form.size if affine else 0)
-    for constraint in affine:
-        offset = constraint.arg.offset
-        excess = np.abs(offset) if constraint.equality else offset
-        violated = excess > FEASIBILITY_TOL * largest(offset)
-        if violated.any() and not constraint.arg.map.matvec(probe)[violated].all():
-            return True
-    return False
-
-
 def _check_data(form: CanonicalForm) -> None:
     """Data is held by reference. Checking it again costs a pass, so only a failure asks for it."""
     with np.errstate(all="ignore"):
@@ -89,10 +76,11 @@ def _plainly_infeasible(form: CanonicalForm) -> bool:
     forced = form.forced_to_zero
     if (lower[forced] > 0).any() or (upper[forced] < 0).any():
         return True
-    return _has_impossible_row(form) or any(
-        c.terms.linear is None and c.bound < 0
-        for c in form.constraints
-        if not isinstance(c, AffineConstraint)
+    return any(
+        c.has_impossible_row()
+        if isinstance(c, AffineConstraint)
+        else c.terms.linear is None and c.bound < 0
+        for c in form.general_constraints
     )
 
 

@@ -83,14 +83,40 @@ class Affine:
         assert isinstance(self.map, Selection)
         return self.map.key
 
+    def _terms(self, x: Array) -> Array:
+        """For each row, about the norm of the products that are summed to give it at x."""
+        if isinstance(self.map, Selection):
+            return np.abs(self.map.matvec(x))
+        rng = np.random.default_rng(0)
+        shuffled = [self.map.matvec(x * rng.standard_normal(len(x))) for _ in range(4)]
+        return np.hypot(np.hypot(*shuffled[:2]), np.hypot(*shuffled[2:])) / 2
+
+    def _paired(self, rows: Array) -> Array:
+        """The two rows of a complex entry share the larger of their values."""
+        return rows.reshape(-1, 2).max(axis=1).repeat(2) if self.complex else rows
+
     def magnitudes(self, x: Array) -> Array:
         """For each row, about the size of the numbers that are summed to give it at x."""
-        rng = np.random.default_rng(0)
-        shuffled = (self.map.matvec(x * rng.standard_normal(len(x))) for _ in range(2))
-        return np.abs(self.offset) + sum(np.abs(product) for product in shuffled)
+        return self._paired(np.abs(self.offset) + self._terms(x))
 
-    def rounding(self, x: Array) -> float:
-        """The size below which an entry at x is rounding error rather than a value."""
+    def negligible(self, x: Array, share: float) -> Array:
+        """The rows with no scale of their own: no offset, and only unknowns that are next to zero.
+
+        That is below this share of the largest unknown in any row, or rounding beside all of x.
+        """
+        if self.offset.all():
+            return np.zeros(len(self.offset), dtype=bool)
+        used = self.map.rmatvec(np.random.default_rng(0).uniform(1, 2, len(self.offset))) != 0
+        least = max(share * largest(x[used]), 1e-15 * largest(x))
+        return self._paired(np.abs(self.offset) + self._terms(x * (np.abs(x) > least))) == 0
+
+    def rounding(self, x: Array) -> Array:
+        """For each row, the size up to which it is rounding error at x rather than a value."""
         if isinstance(self.map, Selection) and not self.offset.any():
-            return 0.0
-        return 1e-12 * largest(self.magnitudes(x))
+            return np.zeros(len(self.offset))
+        return self.magnitudes(x) * np.where(self.negligible(x, 1e-14), 1e3, 1e-12)
+
+    def cleaned(self, x: Array) -> Array:
+        """The entries at x, with zero for those that are rounding error."""
+        values = self(x)
+        return values * (np.abs(values) > self.rounding(x)[:: 1 + self.complex])

@@ -34,15 +34,38 @@ class AffineConstraint:
         values = self.arg(x)
         return largest(values if self.equality else np.maximum(values, 0))
 
+    @cached_property
+    def _harmless(self) -> Array:
+        """The rows that no unknown enters, and whose offset is rounding beside the others'."""
+        demands = np.abs(self.arg.offset) if self.equality else np.maximum(self.arg.offset, 0)
+        slight = (demands > 0) & (demands <= 1e-12 * largest(demands))
+        if slight.any():
+            slight &= self.arg.magnitudes(np.ones(self.arg.map.shape[1])) == demands
+        return slight
+
+    def has_impossible_row(self) -> bool:
+        """Whether a row that no unknown enters is violated, as in 0·x = 1."""
+        linear, offset = self.arg.map, self.arg.offset
+        violated = (offset != 0 if self.equality else offset > 0) & ~self._harmless
+        if not violated.any():
+            return False
+        # A probe only names suspects. The row itself decides.
+        image = linear.matvec(np.random.default_rng(0).standard_normal(linear.shape[1]))
+        rows = np.arange(len(offset))
+        return any(
+            not linear.rmatvec(1.0 * (rows == i)).any() for i in rows[violated & (image == 0)]
+        )
+
     def infeasibility(self, x: Array) -> float:
-        """The violation, relative to the size of the numbers that the constraint compares."""
-        violation = self.violation(x)
-        if violation == 0:
+        """The worst row's violation, relative to the size of the numbers that the row compares."""
+        values = self.arg.map.matvec(x) + self.arg.offset
+        excess = np.abs(values) if self.equality else np.maximum(values, 0)
+        if not excess.any():
             return 0.0
-        scale = largest(self.arg.magnitudes(x))
-        if isinstance(self.arg.map, Selection) and not self.arg.offset.any():
-            scale = largest(np.asarray(self.arg.map.scale)) * largest(x)
-        return _relative(violation, scale)
+        relative = excess / np.where(excess > 0, np.maximum(self.arg.magnitudes(x), excess), 1.0)
+        if largest(relative) > 1e-12:
+            relative[self._harmless | self.arg.negligible(x, 1e-9)] = 0.0
+        return largest(relative)
 
 
 @dataclass(frozen=True, eq=False)

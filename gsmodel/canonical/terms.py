@@ -76,10 +76,8 @@ class PenaltyTerm:
 
     def norms(self, x: Array) -> Array:
         """The group norms at x. Under a steep phi, rounding error counts as zero."""
-        norms = self.segments.norms(self.arg(x), self.p)
-        if self.steep and self.arg.unknowns is None:
-            return np.where(norms > self.arg.rounding(x) * self.segments.sizes, norms, 0.0)
-        return norms
+        cleaned = self.steep and self.arg.unknowns is None
+        return self.segments.norms(self.arg.cleaned(x) if cleaned else self.arg(x), self.p)
 
     def value(self, x: Array) -> float:
         return weighted_sum(self.weights, self.phi.value(self.norms(x)))
@@ -104,7 +102,7 @@ class SpectralTerm:
     def singular_values(self, x: Array) -> Array:
         """The singular values at x; those at rounding level count as zero."""
         values = np.linalg.svd(self.arg(x).reshape(self.shape), compute_uv=False)
-        floor = max(values[0] * max(self.shape) * np.finfo(float).eps, self.arg.rounding(x))
+        floor = max(values[0] * max(self.shape) * np.finfo(float).eps, self.arg.rounding(x).max())
         return np.where(values > floor, values, 0.0)
 
     def value(self, x: Array) -> float:

@@ -62,7 +62,7 @@ def active_groups(problem: Problem, form: CanonicalForm, x: Array) -> int:
     count: Any = 0
     for terms in form.sums:
         for term in terms.penalties:
-            floor = 1e6 * term.arg.rounding(x)
+            floor = 1e6 * term.arg.rounding(x).max()
             count += np.count_nonzero(term.norms(x) > floor)
         count += sum(np.count_nonzero(t.singular_values(x) > scale) for t in terms.spectral)
     return int(count)

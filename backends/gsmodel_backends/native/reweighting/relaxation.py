@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine
+from gsmodel.canonical import Affine, PenaltyTerm
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.reweighting.weights import Weights, scaled_weights
@@ -24,10 +24,16 @@ def _chords(model: WeightedModel, spans: Weights) -> Weights:
     return weights
 
 
+def _group_sizes(term: PenaltyTerm, x: Array) -> Array:
+    """The size of the numbers in each group, or of those in a typical one if that is more."""
+    sizes = term.row_segments.max(term.arg.magnitudes(x))
+    return np.maximum(sizes, np.quantile(sizes, 0.9, method="lower"))
+
+
 def _clean_norms(model: WeightedModel, x: Array) -> Weights:
     """The norms, with zero for groups of an expression that are within the solver's error."""
     return [
-        t if term.direct else np.where(t > 1e-5 * term.arg.magnitudes(x).max(), t, 0.0)
+        t if term.direct else np.where(t > 1e-5 * _group_sizes(term, x), t, 0.0)
         for term, t in zip(model.terms, model.norms(x), strict=True)
     ]
 

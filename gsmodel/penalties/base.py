@@ -39,6 +39,14 @@ class Penalty(ABC):
         """The limit of φ at infinity."""
         return math.inf
 
+    @property
+    def final_slope(self) -> float:
+        """The limit of φ′ at infinity, or NaN if it is unknown.
+
+        A φ that bends but keeps a positive slope must override this.
+        """
+        return float(self.derivative(0.0)) if self.convex else 0.0
+
     def value(self, t: ArrayLike) -> Array:
         """φ(t)."""
         with np.errstate(all="ignore"):

@@ -88,11 +88,12 @@ class Branch:
             self._limits_at_zero[order] = float(limit)
         return self._limits_at_zero[order]
 
-    def at_infinity(self) -> float:
+    def at_infinity(self, order: int) -> float:
+        """A derivative's limit, or NaN if SymPy cannot find it."""
         try:
-            return float(sympy.limit(self.formula, T, sympy.oo))
+            return float(sympy.limit(self.expressions[order], T, sympy.oo))
         except (NotImplementedError, TypeError, ValueError):
-            return math.inf  # still an upper bound
+            return math.nan
 
     def samples(self) -> Array:
         """Increasing points that cover the branch, with its ends where they are positive."""

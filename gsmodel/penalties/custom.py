@@ -50,6 +50,10 @@ class Custom(Penalty):
     def supremum(self) -> float:
         return self._analysis.supremum
 
+    @property
+    def final_slope(self) -> float:
+        return self._analysis.final_slope
+
     def formula(self, arg: str, latex: bool = False) -> str:
         return self._analysis.formula(arg, latex)
 

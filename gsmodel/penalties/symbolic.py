@@ -71,7 +71,12 @@ class Analysis:
 
     @cached_property
     def supremum(self) -> float:
-        return self.branches[-1].at_infinity()
+        limit = self.branches[-1].at_infinity(0)
+        return math.inf if math.isnan(limit) else limit  # still an upper bound
+
+    @cached_property
+    def final_slope(self) -> float:
+        return self.branches[-1].at_infinity(1)
 
     def formula(self, arg: str, latex: bool) -> str:
         (symbol,) = self.phi.free_symbols

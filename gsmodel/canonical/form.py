@@ -1,6 +1,6 @@
 """The canonical form: all that a backend or a certificate sees of a model."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -123,6 +123,24 @@ class CanonicalForm:
         if not np.isfinite(x).all():
             return np.inf, np.inf
         return self.excess_infeasibility(x), self.objective.value(x)
+
+    def restated(
+        self, change: Callable[[Affine], Affine], origin: Array | None = None
+    ) -> "CanonicalForm":
+        """The form with every argument changed, and its linear terms measured from `origin`."""
+
+        def summed(terms: Terms) -> Terms:
+            changed = [replace(term, arg=change(term.arg)) for term in terms.all]
+            rise = 0.0 if origin is None or terms.linear is None else float(terms.linear @ origin)
+            return Terms.of(changed, terms.linear, terms.constant + rise)
+
+        constraints = tuple(
+            replace(c, arg=change(c.arg))
+            if isinstance(c, AffineConstraint)
+            else replace(c, terms=summed(c.terms))
+            for c in self.constraints
+        )
+        return replace(self, objective=summed(self.objective), constraints=constraints)
 
     def without_cache(self) -> "CanonicalForm":
         return replace(self, cache=FactorCache())

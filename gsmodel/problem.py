@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gsmodel.arrays import as_complex
+from gsmodel.arrays import Array, as_complex
 from gsmodel.backend import Backend, Progress, Settings, Solution
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates import Certificate, certify, negated
+from gsmodel.certificates.fingerprint import edited, fingerprint
 from gsmodel.compiler.canonicalize import Compiler
 from gsmodel.compiler.dispatch import choose, read_options
 from gsmodel.compiler.explain import explain
@@ -41,6 +42,10 @@ def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
 
 class Problem:
     """An objective and constraints, to be solved as often as the parameters change."""
+
+    #: What the certificate needs of the last solve: its limit, and a fingerprint of its data.
+    _time_limit: float | None = None
+    _fingerprint: list[Array] | None = None
 
     if not TYPE_CHECKING:
         __getattr__ = advising_getattr(PROBLEM)
@@ -89,9 +94,21 @@ class Problem:
 
     @property
     def certificate(self) -> Certificate | None:
-        """What is proved about the last solve's point, checked on first access."""
-        if self._certificate is None and self._solution and self._solved_form:
-            self._certificate = self._judge(self._solved_form, self._solution.x, self._solution)
+        """What is proved about the last solve's point, checked on first access.
+
+        The checks keep to that solve's `time_limit`, and need its data to be unchanged.
+        """
+        form, solution = self._solved_form, self._solution
+        if self._certificate is None and solution and form:
+            x, before, value = solution.x, self._fingerprint, self._value or 0.0
+            value *= self._objective._sign
+            if x is not None and before is not None and edited(form, before, x, value):
+                raise ModelError(
+                    "The model's data has been edited since the solve, and is referenced, not "
+                    "copied. Read problem.certificate before editing, or solve again; "
+                    "problem.certify() judges the variables' values against the new data."
+                )
+            self._certificate = self._judge(form, x, solution, self._time_limit)
         return self._certificate
 
     def certify(self) -> Certificate:
@@ -104,8 +121,10 @@ class Problem:
                 )
         return self._judge(form, lowering.pack({}), None)
 
-    def _judge(self, form: CanonicalForm, x: Any, solution: Solution | None) -> Certificate:
-        certificate = certify(form, x, solution)
+    def _judge(
+        self, form: CanonicalForm, x: Any, solution: Solution | None, seconds: float | None = None
+    ) -> Certificate:
+        certificate = certify(form, x, solution, seconds)
         return certificate if self._objective._sign > 0 else negated(certificate)
 
     def variables(self) -> list[Variable]:
@@ -189,6 +208,7 @@ class Problem:
         solution = run(backend, form, settings, options)
         seconds = time.perf_counter() - ready
         value = self._store(form, solution)
+        self._time_limit, self._fingerprint = time_limit, fingerprint(form)
         self._stats = SolverStats(
             backend.name,
             seconds,

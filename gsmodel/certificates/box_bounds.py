@@ -6,16 +6,38 @@ from gsmodel.arrays import Array
 from gsmodel.certificates.lifted import Boxes, Lifted
 from gsmodel.certificates.perspective import Perspective
 
-#: Multipliers balance when their net force on x is this small a part of the forces summed.
+#: Multipliers balance when their net force on each unknown is this small a part of its forces.
 BALANCE_TOL = 1e-11
 _EPS = float(np.finfo(float).eps)
 
 
-def imbalance(model: Lifted, duals: Array) -> tuple[Array, Array]:
-    """The size of the net force of each column of multipliers, and whether it is negligible."""
-    net = np.abs(model.matrix.T @ duals)
-    gross = (np.abs(model.matrix).T @ np.abs(duals)).max(axis=0)
-    return net.sum(axis=0) + _EPS * gross, net.max(axis=0) <= BALANCE_TOL * gross
+def _forces(model: Lifted, duals: Array) -> tuple[Array, Array]:
+    """On each unknown, the net force and the size of the forces that make it up."""
+    others, squares = ~model.squares, model.squares
+    gross = np.abs(model.matrix[others]).T @ np.abs(duals[others])
+    # The squares were rotated, so only their lengths mean anything.
+    gross += np.outer(*(np.linalg.norm(a[squares], axis=0) for a in (model.matrix, duals)))
+    return np.abs(model.matrix.T @ duals), gross
+
+
+def balance(model: Lifted, duals: Array) -> tuple[Array, Array, Array]:
+    """Each column of multipliers without its dust, its net force, and whether that is negligible.
+
+    An unknown that only dust acts on balances once the dust is zero, and not before.
+    """
+    net, gross = _forces(model, duals)
+    for _ in range(4):
+        least = BALANCE_TOL * gross.max(axis=0)
+        unmet = (net > BALANCE_TOL * gross) & (net.max(axis=0) <= least)
+        if not unmet.any():
+            break
+        entries = np.abs(model.matrix)
+        dust = (entries @ unmet > 0) & (entries.max(axis=1)[:, None] * np.abs(duals) <= least)
+        dust[0] = False
+        duals = np.where(dust, 0.0, duals)
+        net, gross = _forces(model, duals)
+    error = net.sum(axis=0) + _EPS * gross.max(axis=0)
+    return duals, error, np.asarray((net <= BALANCE_TOL * gross).all(axis=0))
 
 
 def box_bounds(perspective: Perspective, boxes: Boxes, duals: Array) -> Array:
@@ -26,7 +48,7 @@ def box_bounds(perspective: Perspective, boxes: Boxes, duals: Array) -> Array:
     """
     model = perspective.model
     with np.errstate(all="ignore"):
-        error, valid = imbalance(model, duals)
+        duals, error, valid = balance(model, duals)
         valid &= (duals[model.signed] >= 0).all(axis=0) & ((duals[0] == 0) | (duals[0] == 1))
         pieces = [duals * model.offset]
         for part in model.smooth:
@@ -45,7 +67,7 @@ def box_bounds(perspective: Perspective, boxes: Boxes, duals: Array) -> Array:
         stacked = np.vstack([*pieces, least])
         error += 4 * _EPS * np.abs(stacked).sum(axis=0)
         total = stacked.sum(axis=0)
-        refuted = np.where(total > 1e4 * error, np.inf, -np.inf)
+        refuted = np.where(total > 1e4 * error + model.grain @ np.abs(duals), np.inf, -np.inf)
         bounds = np.where(duals[0] == 0, refuted, total - error)
     return np.where(boxes.empty, np.inf, np.where(valid & ~np.isnan(bounds), bounds, -np.inf))
 

@@ -3,10 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical import CanonicalForm, LevelConstraint, Regulariser, Terms
+from gsmodel.linear import LinearMap
+from gsmodel.linear.maps import Explicit
 from gsmodel.losses import Squared
+from gsmodel.penalties.custom import Custom
+
+#: The arithmetic that forming a Hessian may take, and the entries of an operator's matrix.
+_MAX_WORK = 3e10
+_MAX_ENTRIES = 2e7
 
 
 def convex_part(form: CanonicalForm) -> CanonicalForm:
@@ -21,25 +29,54 @@ def convex_part(form: CanonicalForm) -> CanonicalForm:
     return replace(form, objective=objective, constraints=tuple(kept))
 
 
+def _gram(linear: LinearMap) -> Explicit | None:
+    """mapᵀmap, or None if it is too costly to form."""
+    rows, size = linear.shape
+    if not linear.explicit and rows * size > _MAX_ENTRIES:
+        return None
+    matrix = linear.matrix()
+    if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix)
+        work = 100 * np.sum(np.diff(matrix.indptr) ** 2.0)
+    else:
+        work = rows * size**2
+    return matrix.T @ matrix if work <= _MAX_WORK else None
+
+
 def _isotropic(terms: Terms, size: int) -> tuple[Array, float] | None:
     """(v, step) if the losses and linear term are ‖x − v‖²/(2·step) plus a constant."""
     if not terms.losses or any(term.loss != Squared() for term in terms.losses):
         return None
-    # A random vector is an eigenvector of no Hessian but a multiple of the identity.
+    # A probe turns most models away cheaply. Only the Hessian itself admits one.
     probe = np.random.default_rng(0).standard_normal(size)
     maps = [(2 * term.weight, term.arg.map) for term in terms.losses]
     image = sum(weight * linear.rmatvec(linear.matvec(probe)) for weight, linear in maps)
     curvature = float(probe @ image / (probe @ probe))
     if not np.abs(image - curvature * probe).max() < 1e-12 * curvature:
         return None
+    excess = -curvature * sp.eye_array(size, format="csr")
+    for weight, linear in maps:
+        if (gram := _gram(linear)) is None:
+            return None
+        excess = excess + weight * gram
+    if not abs(excess).max() < 1e-13 * curvature:
+        return None
     gradient = np.sum([term.gradient(np.zeros(size)) for term in terms.losses], axis=0)
     return -(gradient + (0.0 if terms.linear is None else terms.linear)) / curvature, 1 / curvature
+
+
+def _searched(terms: Terms) -> bool:
+    """Whether a prox rests on sampled derivatives or on a limited search, and so is no proof."""
+    phis = [t.phi for t in terms.penalties] + [t.phi for t in terms.spectral]
+    return any(isinstance(phi, Custom) for phi in phis) or any(
+        t.p != 2 and not t.phi.convex and t.phi.flat_from > 0 for t in terms.penalties
+    )
 
 
 def prox_minimiser(form: CanonicalForm) -> Array | None:
     """The global minimiser, if the model is a prox or a projection that is known exactly."""
     terms = form.objective
-    if not (found := _isotropic(terms, form.size)):
+    if _searched(terms) or not (found := _isotropic(terms, form.size)):
         return None
     (v, step), general = found, form.general_constraints
     if not terms.spectral and not general:

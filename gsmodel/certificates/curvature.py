@@ -22,7 +22,7 @@ from gsmodel.losses import Huber, Logistic
 from gsmodel.losses.base import phase
 from gsmodel.penalties.inner_norm import dual_exponent, project_ball
 
-Verdict = Literal["convex", "positive", "negative", "flat", "far", "costly"]
+Verdict = Literal["convex", "positive", "negative", "flat", "far", "costly", "gap"]
 
 #: The most unknowns on a support whose Hessian is formed, and the most entries in its factors.
 MAX_SUPPORT = 3000
@@ -152,7 +152,8 @@ def second_order(
 ) -> Verdict:
     """Judge a stationary point of the form, given its majorant there and the multipliers.
 
-    "convex": the model equals the majorant nearby. "far": Newton's step would gain more than
+    "convex": the model equals the majorant nearby, so it is for duality to decide.
+    "far": Newton's step would gain more than
     `negligible`, so the minimum is not at x.
     """
     expansion = _Expansion(model)
@@ -174,16 +175,16 @@ def second_order(
             return "flat"
         concave |= bool(bend.any())
         expansion.squares.append((term.arg, _along(slope, term.row_segments), bend))
+    if not concave:
+        return "convex"
     free = np.flatnonzero(expansion.free)
-    if len(free) > (MAX_SUPPORT if concave else 500) or not _affordable(form, len(free)):
-        return "costly" if concave else "convex"
+    if len(free) > MAX_SUPPORT or not _affordable(form, len(free)):
+        return "costly"
+    model.deadline.check(2 * len(free) ** 3)
     values, gradient = _spectrum(expansion, free, model.units[free], balance.residual[free])
-    rising = values > 1e-9
-    if concave and not rising.all():
+    if not (values > 1e-9).all():
         return "negative" if values[0] < -1e-6 else "flat"
-    if np.sum(gradient[rising] ** 2 / values[rising]) / 2 > negligible:
-        return "far"
-    return "positive" if concave else "convex"
+    return "positive" if np.sum(gradient**2 / values) / 2 <= negligible else "far"
 
 
 def _affordable(form: CanonicalForm, support: int) -> bool:

@@ -6,39 +6,58 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Solution
-from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm, Terms
+from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
 from gsmodel.certificates.certificate import Certificate, Level
 from gsmodel.certificates.closed_form import convex_part, prox_minimiser
 from gsmodel.certificates.curvature import Verdict, second_order
+from gsmodel.certificates.deadline import Deadline, OutOfTimeError
+from gsmodel.certificates.duality import bound_from
 from gsmodel.certificates.majorant import MAX_KINKS, Majorants
 from gsmodel.certificates.model import Model
+from gsmodel.certificates.offsets import centred
 from gsmodel.certificates.search import Findings, search
-from gsmodel.certificates.tolerances import GAP_TOL, STATIONARITY_TOL, blur, objective_size
+from gsmodel.certificates.tolerances import (
+    GAP_TOL,
+    STATIONARITY_TOL,
+    exact_fit,
+    noise_floor,
+    objective_size,
+)
 
 #: From the best outcome to the worst.
 _SECOND_ORDER: dict[Verdict, str] = {
     "convex": "Nearby the model is convex, once the groups that their penalty pins at zero are "
-    "held there; so no nearby point is better.",
+    "held there; duality shows that no nearby point is better.",
     "positive": "The second-order test passes: the objective curves upwards in every direction "
     "that the active constraints, and the groups pinned at zero, leave free.",
     "costly": "The second-order test was not made: the support is too large for it.",
     "flat": "The second-order test is inconclusive: in some direction the curvature vanishes.",
+    "gap": "Nearby the model is convex, but duality does not show that the point is its minimum.",
     "far": "The second-order test fails: a Newton step on the support would still gain.",
     "negative": "The second-order test fails: the objective curves downwards in some direction, "
     "so the point may be a saddle.",
 }
 _UNFINISHED = "The search for multipliers was cut short as too costly; better ones may exist."
 
+#: However short the solve's limit, the first-order conditions of a small model get checked.
+_LEAST_SECONDS = 0.5
 
-def certify(form: CanonicalForm, x: Array | None, solution: Solution | None) -> Certificate:
-    """Judge x. The solution's multipliers and proof are hints, which are checked before use."""
+
+def certify(
+    form: CanonicalForm, x: Array | None, solution: Solution | None, seconds: float | None = None
+) -> Certificate:
+    """Judge x, in about `seconds` at most.
+
+    The solution's multipliers and proof are hints, which are checked before use.
+    """
     if x is None:
         check = "There is no point to judge."
         if solution:
             check += f' The status "{solution.status}" is the solver\'s, and is not checked here.'
         return Certificate("none", np.inf, 1.0, None, checks=(check,))
+    deadline = Deadline(np.inf if seconds is None else max(seconds, _LEAST_SECONDS))
     with np.errstate(all="ignore"):
-        return _Judgement(form, x, solution).certificate()
+        return _Judgement(form, x, solution, deadline).certificate()
 
 
 @dataclass
@@ -46,14 +65,21 @@ class _Judgement:
     form: CanonicalForm
     x: Array
     solution: Solution | None
+    deadline: Deadline
     checks: list[str] = field(default_factory=list)
     stationarity: float = np.inf
     bound: float = -np.inf
+    #: What has been shown so far.
+    level: Level = "none"
 
     def certificate(self) -> Certificate:
-        form, x = self.form, self.x
-        self.value, infeasibility = form.objective.value(x), form.infeasibility(x)
-        source = self._read_proof()
+        given, reported = self.form, self.form.objective.value(self.x)
+        infeasibility = given.infeasibility(self.x)
+        form, x = self.form, self.x = centred(given, self.x)
+        self.value = reported
+        if form is not given:
+            self.value = form.objective.value(x)
+            infeasibility = max(infeasibility, form.infeasibility(x))
         feasible = infeasibility <= FEASIBILITY_TOL and np.isfinite(self.value)
         if not np.isfinite(self.value):
             self.checks.append(
@@ -65,21 +91,31 @@ class _Judgement:
                 f"The point is {'feasible' if infeasibility <= FEASIBILITY_TOL else 'infeasible'}: "
                 f"relative violation {infeasibility:.1e} (limit {FEASIBILITY_TOL:.0e})."
             )
+        if feasible:
+            self.size, self.fit = objective_size(form, x), exact_fit(form, x, 1e-6)
+            self.floor = noise_floor(form, x) if self.fit else 0.0
+        self.form = self.deadline.guard(form)
+        source = None
+        try:
+            source = self._read_proof(given)
+            if feasible:
+                self.level = self._convex() if form.convex else self._nonconvex(source)
+        except OutOfTimeError:
+            if feasible and source and self._closes_gap(source):
+                self.level = "global"
+            self.checks.append(
+                "The checks were cut short by the solve's time_limit; problem.certify() has none."
+            )
+        bound = self.bound if self.bound > -np.inf else None
         if not feasible:
-            known = self.bound if self.bound > -np.inf else None
-            return Certificate("none", np.inf, infeasibility, known, checks=tuple(self.checks))
-        self.size = objective_size(form, x)
-        level = self._convex() if form.convex else self._nonconvex(source)
-        bound = gap = None
-        if self.bound > -np.inf:
-            bound, gap = float(min(self.bound, self.value)), self._gap(self.bound)
+            return Certificate("none", np.inf, infeasibility, bound, checks=tuple(self.checks))
         return Certificate(
-            level,
+            self.level,
             float(self.stationarity),
             infeasibility,
-            bound,
-            self.value,
-            gap,
+            None if bound is None else float(min(bound, reported)),
+            reported,
+            None if bound is None else self._gap(self.value - bound),
             tuple(self.checks),
         )
 
@@ -87,18 +123,21 @@ class _Judgement:
     def duals(self) -> Duals | None:
         return self.solution.duals if self.solution else None
 
-    def _gap(self, bound: float) -> float:
-        if bound >= self.value:
+    def _gap(self, excess: float) -> float:
+        """How far the point is above a bound, relative to the objective."""
+        if excess >= self.fit - self.floor:  # else the bound shows that no fit is exact
+            excess -= self.fit
+        if excess <= 0:
             return 0.0
-        return float((self.value - bound) / self.size) if self.size else np.inf
+        return float(excess / self.size) if self.size else np.inf
 
-    def _read_proof(self) -> str | None:
+    def _read_proof(self, form: CanonicalForm) -> str | None:
         extra = self.solution.extra if self.solution else None
         if not isinstance(extra, dict) or extra.get("proof") is None:
             return None
         from gsmodel.certificates.proof import verified_bound
 
-        bound = verified_bound(self.form, extra["proof"])
+        bound = verified_bound(self.deadline.guard(form), extra["proof"], self.deadline)
         if bound is None or not np.isfinite(bound):
             self.checks.append("The solver offered a proof, which does not hold and is ignored.")
             return None
@@ -111,7 +150,7 @@ class _Judgement:
                 "The objective is below a proved bound, so the point gains from its violation."
             )
             return False
-        gap = self._gap(self.bound)
+        gap = self._gap(self.value - self.bound)
         self.checks.append(f"{source} leaves a relative gap of {gap:.1e} (limit {GAP_TOL:.0e}).")
         return gap <= GAP_TOL
 
@@ -125,18 +164,10 @@ class _Judgement:
             self.checks.append(_UNFINISHED)
         return passed
 
-    def _bounded(self, convex: CanonicalForm, duals: Duals | None) -> Findings:
-        wanted = self.value - 0.11 * GAP_TOL * self.size
-        return search(Model(convex), self.x, duals, self.size, wanted)
-
     def _convex(self) -> Level:
-        constant = self.form.objective.constant
-        # A gap relative to an optimum of 0 never closes, so an exact fit is compared with its data.
-        exact_fit = blur(self.form, self.x, 1e-6) / GAP_TOL
-        found = self._bounded(self.form, self.duals)
+        model, wanted = Model(self.form, (), self.deadline), self.value - 0.11 * GAP_TOL * self.size
+        found = search(model, self.x, self.duals, self.size, wanted)
         self.bound, self.stationarity = max(self.bound, found.bound), found.balance.error
-        if abs(self.bound - constant) <= 1e-3 * (self.value - constant) and self._only_losses():
-            self.size = max(self.size, exact_fit)
         if self.bound == -np.inf:
             self.checks.append("The model is convex, but no multipliers were found that bound it.")
         elif self._closes_gap("The model is convex, and duality"):
@@ -144,28 +175,23 @@ class _Judgement:
         stationary = self._first_order(found.complete)
         if stationary and not found.complete:
             self.checks.append(_UNFINISHED)
-        if stationary and self._gap(found.optimum) > GAP_TOL:
+        if stationary and self._gap(self.value - found.optimum) > GAP_TOL:
             self.checks.append("Yet the model is so flat that a better point lies further off.")
             return "none"
         return "stationary" if stationary else "none"
 
-    def _only_losses(self) -> bool:
-        terms = self.form.objective
-        direct = tuple(term for term in terms.penalties if term.arg.unknowns is not None)
-        return not Terms(penalties=direct, spectral=terms.spectral).value(self.x)
-
     def _nonconvex(self, source: str | None) -> Level:
         form, x = self.form, self.x
+        level = self.level = self._local()
         if (best := prox_minimiser(form)) is not None:
             self.bound = max(self.bound, form.objective.value(best) - 1e-14 * self.size)
             source = "The model is a proximal map, whose exact solution"
-        level = self._local()
         if source is None and level != "none":
             relaxed = convex_part(form)
-            if self._gap(relaxed.objective.value(x)) <= GAP_TOL:
-                wanted = self.value - GAP_TOL * self.size
-                bound = search(Model(relaxed), x, None, self.size, wanted, quick=True).bound
-                if bound >= wanted:
+            if self.value - relaxed.objective.value(x) <= GAP_TOL * self.size:
+                model, wanted = Model(relaxed, (), self.deadline), self.value - GAP_TOL * self.size
+                bound = search(model, x, None, self.size, wanted, quick=True).bound
+                if self._gap(self.value - bound) <= GAP_TOL:
                     self.bound, source = bound, "Duality on the model's convex part"
         if source is None:
             self.checks.append(
@@ -175,7 +201,7 @@ class _Judgement:
         return "global" if source and self._closes_gap(source) else level
 
     def _local(self) -> Level:
-        majorants, duals = Majorants(self.form, self.x), self.duals
+        majorants, duals = Majorants(self.form, self.x, self.deadline), self.duals
         if isinstance(duals, list | tuple) and len(duals) == len(self.form.constraints):
             duals = [duals[number] for number in majorants.kept]
         checked: list[tuple[Model, Findings]] = []
@@ -199,12 +225,21 @@ class _Judgement:
         if majorants.tangents:
             self.checks.append("No second-order test is made for penalties on singular values.")
             return "stationary"
-        verdicts = [
-            second_order(self.form, model, self.x, found.balance, GAP_TOL * self.size / 10)
-            for model, found in checked
-        ]
+        self.level = "stationary"
+        verdicts = [self._verdict(model, found, duals) for model, found in checked]
         verdict = max(verdicts, key=list(_SECOND_ORDER).index)
         if majorants.kinks > MAX_KINKS and verdict == "positive":
             verdict = "costly"
         self.checks.append(_SECOND_ORDER[verdict])
         return "local_minimum" if verdict in ("convex", "positive") else "stationary"
+
+    def _verdict(self, model: Model, found: Findings, duals: Duals | None) -> Verdict:
+        verdict = second_order(self.form, model, self.x, found.balance, GAP_TOL * self.size / 10)
+        if verdict != "convex":
+            return verdict
+        # A gentle slope passes the first-order test, and may yet fall a long way.
+        value = model.objective.value(self.x)
+        bound = bound_from(model, found.balance.multipliers)
+        if self._gap(value - bound) > GAP_TOL:
+            bound = search(model, self.x, duals, self.size, value - GAP_TOL * self.size / 2).bound
+        return "convex" if self._gap(value - bound) <= GAP_TOL else "gap"

@@ -18,9 +18,10 @@ from gsmodel.canonical import (
     PenaltyTerm,
     Terms,
 )
+from gsmodel.certificates.offsets import fitted_origin, moved
 from gsmodel.linear import Segments, dense
 from gsmodel.losses import EntrywiseLoss, Logistic, Norm, Squared
-from gsmodel.penalties import Linear, Penalty
+from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import dual_exponent
 
 
@@ -41,13 +42,6 @@ def too_large(form: CanonicalForm) -> str | None:
 
 def _counts(form: CanonicalForm) -> list[LevelConstraint]:
     return [c for c in form.constraints if isinstance(c, LevelConstraint) and c.count]
-
-
-def _recession(phi: Penalty) -> float:
-    """The slope of φ at infinity; 0, which is always safe, unless it has plainly settled."""
-    points = np.array([1e100, 1e150])
-    near, far = phi.value(points) / points
-    return float(far) if np.isfinite(far) and near <= far * (1 + 1e-12) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +77,14 @@ class NormPart(Part):
 class Lifted:
     """The rows `matrix @ z + offset`, where x = `scale` · z.
 
+    `form` and x are measured from `origin`, which takes out the offsets that free unknowns absorb.
     Row 0 is the affine part of the objective, and each compound constraint has such a row too.
     Every norm in the model is a group; the first `branching` of them are the nonconvex ones.
     """
 
     def __init__(self, form: CanonicalForm) -> None:
-        self.form = form
+        self.origin = fitted_origin(form)
+        self.form = form = moved(form, self.origin)
         self.smooth: list[SmoothPart] = []
         self.norms: list[NormPart] = []
         #: The rows of affine constraints, and whether they are equalities.
@@ -116,6 +112,8 @@ class Lifted:
         self.scale = self._column_scales()
         self.matrix = np.vstack([block[0] for block in self._blocks]) * self.scale
         self.offset = np.concatenate([block[1] for block in self._blocks])[:, None]
+        #: How far each row's offset may be off, as the difference of two large numbers.
+        self.grain = 1e-15 * np.abs(self.matrix) @ np.abs(self.origin / self.scale)
         #: Rows that may not be positive, so that their multipliers may not be negative.
         self.signed = np.zeros(self._height, dtype=bool)
         self.signed[self.levels] = True
@@ -183,7 +181,8 @@ class Lifted:
             self.level_of[groups] = level
             if budget is None:
                 self.weights[groups, 0] = np.where(forced, 0.0, term.weights)
-                self.slopes[groups] = self.weights[groups] * _recession(term.phi)
+                # Where the final slope is unknown, 0 still lies below it.
+                self.slopes[groups] = self.weights[groups] * np.nan_to_num(term.phi.final_slope)
             else:
                 counted = np.zeros(self.branching)
                 counted[groups] = term.weights

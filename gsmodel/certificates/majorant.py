@@ -20,6 +20,7 @@ from gsmodel.canonical import (
     SpectralTerm,
     Terms,
 )
+from gsmodel.certificates.deadline import Deadline
 from gsmodel.certificates.model import Model
 from gsmodel.certificates.pieces import Piece
 from gsmodel.penalties import Linear, Penalty
@@ -91,8 +92,8 @@ def _held_at_zero(term: PenaltyTerm, groups: Array) -> list[Constraint]:
 class Majorants:
     """The convex models of a form at x. Their penalties are the form's, in order."""
 
-    def __init__(self, form: CanonicalForm, x: Array) -> None:
-        self.form, objective = form, form.objective
+    def __init__(self, form: CanonicalForm, x: Array, deadline: Deadline) -> None:
+        self.form, objective, self._deadline = form, form.objective, deadline
         self._slopes = [slopes(term.phi, term.norms(x)) for term in objective.penalties]
         self.kinks = sum(int(np.sum(right != left)) for right, left in self._slopes)
         convex = [Terms(spectral=(term,)).convex for term in objective.spectral]
@@ -131,4 +132,4 @@ class Majorants:
             penalties.append(replace(term, weights=weights, phi=Linear()))
         objective = replace(self.form.objective, penalties=tuple(penalties), spectral=self._nuclear)
         convex = replace(self.form, objective=objective, constraints=tuple(constraints))
-        return Model(convex, self.tangents)
+        return Model(convex, self.tangents, self._deadline)

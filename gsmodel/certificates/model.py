@@ -9,6 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
+from gsmodel.certificates.deadline import NEVER, Deadline
 from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms, Nuclear, Piece, Smooth
 from gsmodel.linear import Matrix, Segments, Selection
 from gsmodel.losses import Norm
@@ -51,8 +52,11 @@ def _level_piece(constraint: LevelConstraint) -> Piece:
 class Model:
     """Minimise constant + linear·x + Σ pieces, with the unknowns outside `movable` held at 0."""
 
-    def __init__(self, form: CanonicalForm, extra: Sequence[Piece] = ()) -> None:
+    def __init__(
+        self, form: CanonicalForm, extra: Sequence[Piece] = (), deadline: Deadline = NEVER
+    ) -> None:
         assert form.convex
+        self.objective, self.deadline = form.objective, deadline
         self.size, self.constant = form.size, form.objective.constant
         linear = form.objective.linear
         self.linear = np.zeros(form.size) if linear is None else linear

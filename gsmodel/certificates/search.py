@@ -1,6 +1,7 @@
 """Find multipliers for a point, by the cheapest means that suffice."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import CanonicalForm
+from gsmodel.certificates.deadline import OutOfTimeError
 from gsmodel.certificates.duality import bound_from, corrected
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms
@@ -91,6 +93,7 @@ def search(
 
     def suffices(ys: Multipliers, sweeps: int, raw: bool = False) -> bool:
         nonlocal best, bound
+        model.deadline.check()
         balance = conditions.balance(ys, sweeps)
         if best is None or balance.error < best.error:
             best = balance
@@ -111,14 +114,15 @@ def search(
     if not (done or quick):
         start = best.multipliers if best.error < 0.1 else model.guess(x)
         factor = 1 + _MARGIN * (wanted is not None and model.tilted)
-        for candidate in improve(model.steeper(factor), x, start):
-            done = suffices(model.flattened(candidate.multipliers, factor), 2, raw=True)
-            # A shortfall this far above the iteration's own movement will not be made up.
-            short = best.error if wanted is None else (wanted - bound) / (size or np.inf)
-            done = done or candidate.unrest <= (1e-5 * min(short, 1) if short < np.inf else 0)
-            if done:
-                optimum = candidate.value
-                break
+        with suppress(OutOfTimeError):  # like the end of the budget
+            for candidate in improve(model.steeper(factor), x, start):
+                done = suffices(model.flattened(candidate.multipliers, factor), 2, raw=True)
+                # A shortfall this far above the iteration's own movement will not be made up.
+                short = best.error if wanted is None else (wanted - bound) / (size or np.inf)
+                done = done or candidate.unrest <= (1e-5 * min(short, 1) if short < np.inf else 0)
+                if done:
+                    optimum = candidate.value
+                    break
     return Findings(best, bound, done, unique, optimum)
 
 

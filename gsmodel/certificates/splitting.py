@@ -41,6 +41,7 @@ class _NormalEquations:
     def __init__(self, model: Model, diagonal: Array) -> None:
         coupled = [k for k, piece in enumerate(model.pieces) if not piece.local]
         self.units, self.diagonal, self.products = model.units, diagonal, 0
+        self._deadline = model.deadline
         self._solve: Callable[[Array], Array] = lambda rhs: rhs / diagonal
         if coupled:
             self.linear: LinearMap = stack([model.pieces[k].arg.map for k in coupled])
@@ -80,6 +81,7 @@ class _NormalEquations:
             if not self.linear.explicit and rows * len(free) > 2e7:
                 return None
             block = self._columns(free, np.ones(len(free)))
+            self._deadline.check(len(free) ** 3 / 3 + len(free) * block.size)
             normal = cho_factor(dense(block.T @ block) + np.diag(diagonal[free]))
 
             def by_columns(rhs: Array) -> Array:
@@ -118,6 +120,7 @@ class _Splitting:
     def __call__(self, state: Array, step: float) -> tuple[Array, Array, Array]:
         """The state's next move, and the arguments and multipliers that it holds."""
         model, steps = self.model, step / self.metric
+        model.deadline.check()
         parts = zip(model.pieces, self.split(state), self.split(steps), strict=True)
         near = np.concatenate([piece.prox(v, own) for piece, v, own in parts])
         pull = self.split((state - 2 * near + self.z) / steps)

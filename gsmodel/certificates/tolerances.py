@@ -1,9 +1,13 @@
 """What counts as met. Every measure is relative, so that units do not matter."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
+from gsmodel.losses import Logistic
 
 #: The largest relative gap at a global minimum: ten times the solvers' default tolerance.
 GAP_TOL = 1e-5
@@ -11,18 +15,54 @@ GAP_TOL = 1e-5
 STATIONARITY_TOL = 1e-4
 
 
+def _penalty_at(term: PenaltyTerm, entries: Array) -> float:
+    return float(term.weights @ term.phi.value(term.segments.norms(entries, term.p)))
+
+
+def _residuals(form: CanonicalForm) -> Iterator[tuple[Affine, Callable[[Array], float]]]:
+    """The arguments that the objective's convex terms pull to zero, each with its cost."""
+    for loss in form.objective.losses:
+        if loss.loss != Logistic():
+            yield loss.arg, loss.at
+    for term in form.objective.penalties:
+        if term.phi.convex and term.arg.unknowns is None:
+            yield term.arg, partial(_penalty_at, term)
+
+
+def _doubt(arg: Affine, x: Array, fraction: float) -> Array:
+    return fraction * arg.magnitudes(x)[:: 1 + arg.complex]
+
+
 def blur(form: CanonicalForm, x: Array, fraction: float) -> float:
-    """What the convex terms cost when each argument is this fraction of its data's size."""
-    terms = form.objective
-    total = abs(terms.constant) * 1e-15
-    for loss in terms.losses:
-        sizes = loss.arg.view(fraction * loss.arg.magnitudes(x))
-        total += loss.at(sizes) - loss.at(0 * sizes)
-    for term in terms.penalties:
-        if term.phi.convex and term.arg.unknowns is None:  # a residual, in all but name
-            sizes = term.arg.view(fraction * term.arg.magnitudes(x))
-            total += float(term.weights @ term.phi.value(term.segments.norms(sizes, term.p)))
+    """What would be saved if each residual fell by this fraction of the numbers in its row.
+
+    No residual falls below zero, so a row of large numbers excuses nothing in another.
+    """
+    total = abs(form.objective.constant) * 1e-15
+    for arg, cost in _residuals(form):
+        sizes = np.abs(arg(x))
+        total += cost(sizes) - cost(np.maximum(sizes - _doubt(arg, x, fraction), 0.0))
     return total
+
+
+def exact_fit(form: CanonicalForm, x: Array, fraction: float) -> float:
+    """What the residuals cost, if each is within this fraction of its row's numbers; else 0.
+
+    A gap relative to an optimum of 0 never closes, so this much of it is excused.
+    """
+    total = 0.0
+    for arg, cost in _residuals(form):
+        sizes = np.abs(arg(x))
+        missed = sizes > _doubt(arg, x, fraction)
+        if missed.any() and not arg.negligible(x, 1e-9)[:: 1 + arg.complex][missed].all():
+            return 0.0
+        total += cost(sizes)
+    return total
+
+
+def noise_floor(form: CanonicalForm, x: Array) -> float:
+    """The most that the residuals cost at the optimum of data that can be fitted exactly."""
+    return sum(cost(_doubt(arg, x, 1e-12)) for arg, cost in _residuals(form))
 
 
 def objective_size(form: CanonicalForm, x: Array) -> float:
@@ -35,4 +75,4 @@ def objective_size(form: CanonicalForm, x: Array) -> float:
     own = sum(term.value(x) for term in terms.all)
     if terms.linear is not None:  # the parts of a linear term may cancel, and so hide a gap
         linear = max(abs(float(terms.linear @ x)), 1e-3 * linear)
-    return own + linear + blur(form, x, 1e-13) / GAP_TOL
+    return own + linear + blur(form, x, 2e-15) / GAP_TOL

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from gsmodel import limits
+from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.lifted import Lifted, too_large
 from gsmodel.certificates.subsets import Subsets
 from gsmodel.compiler.dispatch import choose
 from gsmodel.errors import SolverError
-from gsmodel_backends.exact.chord_search import ChordSearch, UnboundedError
+from gsmodel_backends.exact.chord_search import ChordSearch
 from gsmodel_backends.exact.incumbent import Incumbent
 from gsmodel_backends.exact.subset_search import SubsetSearch
 from gsmodel_backends.exact.tree import Tree
+from gsmodel_backends.exact.unbounded import UnboundedError
 
 _TOL = 1e-6
 
@@ -30,12 +32,18 @@ def _default_answer(form: CanonicalForm, settings: Settings) -> Solution:
         return Solution("optimal_inaccurate")
 
 
+def _restored(model: Lifted, x: Array) -> Array:
+    """A point of `model.form`, measured from the user's origin again."""
+    x = x + model.origin
+    return x * (np.abs(x) > 1e-14 * np.abs(model.origin))
+
+
 def _rounds(tree: Tree, best: Incumbent, settings: Settings) -> Iterator[Step]:
     model = tree.model
     search = SubsetSearch(tree, best) if Subsets.suits(model) else ChordSearch(tree, best, settings)
     while True:
         x = np.zeros(model.form.size) if best.x is None else best.x
-        yield Step(x, best.gap(tree.lower_bound), best.value)
+        yield Step(_restored(model, x), best.gap(tree.lower_bound), best.value)
         if tree.bytes > limits.MAX_EXACT_BYTES:
             return
         if not len(nodes := tree.take(search.batch, best.cutoff)):
@@ -59,9 +67,15 @@ class Exact(Backend):
         model = Lifted(form)
         tol = _TOL if settings.tol is None else settings.tol
         half = settings.time_limit and settings.time_limit / 2
-        start = _default_answer(form, replace(settings, time_limit=half, tol=min(tol, _TOL) / 10))
+        initial, warm = (
+            x if x is None else x - model.origin for x in (settings.initial, settings.warm)
+        )
+        settings = replace(settings, initial=initial, warm=warm)
+        start = _default_answer(
+            model.form, replace(settings, time_limit=half, tol=min(tol, _TOL) / 10)
+        )
         tree, best = Tree(model), Incumbent(model, tol)
-        for x in (start.x, settings.initial, np.zeros(form.size)):
+        for x in (start.x, initial, np.zeros(form.size)):
             best.offer(x)
         try:
             # The margin leaves room for the polish below.
@@ -71,7 +85,7 @@ class Exact(Backend):
             return Solution("unbounded")
         if best.x is not None and best.x is not start.x and not settings.out_of_time:
             # A gap of tol leaves x off by about √tol, which a local method removes.
-            start = _default_answer(form, replace(settings, initial=best.x, warm=None))
+            start = _default_answer(model.form, replace(settings, initial=best.x, warm=None))
             best.offer(start.x, polished=True)
         bound = min(tree.lower_bound, best.value)
         status = "user_limit" if tree.bytes > limits.MAX_EXACT_BYTES else run.status
@@ -91,4 +105,5 @@ class Exact(Backend):
             "proof": tree.proof(),
         }
         duals = start.duals if best.x is start.x else None
-        return replace(run, status=status, x=best.x, duals=duals, extra=extra)
+        x = None if best.x is None else _restored(model, best.x)
+        return replace(run, status=status, x=x, duals=duals, extra=extra)

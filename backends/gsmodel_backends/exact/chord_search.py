@@ -14,13 +14,10 @@ from gsmodel_backends.exact.interior import Interior
 from gsmodel_backends.exact.repair import repaired
 from gsmodel_backends.exact.splitting import Envelopes, Splitting
 from gsmodel_backends.exact.tree import Tree
+from gsmodel_backends.exact.unbounded import raise_if_unbounded
 
 #: ADMM iterations between attempts to settle a box. What is left goes to the interior method.
 _STAGES = (25, 60, 150)
-
-
-class UnboundedError(Exception):
-    """The objective falls without limit on a feasible ray."""
 
 
 class ChordSearch:
@@ -116,13 +113,15 @@ class ChordSearch:
             unit = best.size + 1e6 * best.rounding or self._interior.natural_unit()
             results.append(self._interior.solve(boxes, box, unit))
             undecided = self._counted[:, 0] & (boxes.lower[:, box] == 0) & (boxes.upper[:, box] > 0)
-            if results[-1].unbounded:  # a tiny unit inflates the costs until they look unbounded
+            if results[-1].ray is not None:  # a tiny unit inflates costs until they look unbounded
                 results[-1] = self._interior.solve(boxes, box, self._interior.natural_unit())
             can_fall = model.form.objective.linear is not None
-            if results[-1].unbounded and can_fall and not undecided.any():
+            if (ray := results[-1].ray) is not None and can_fall and not undecided.any():
                 results[-1] = self._interior.solve(boxes, box, np.inf)
-                if results[-1].z is not None:
-                    raise UnboundedError
+                known = [] if best.x is None else [best.x]
+                if (start := results[-1].z) is not None:
+                    known.append(best.snapped(start, boxes.upper[:, box] == 0))
+                raise_if_unbounded(model, known, ray)
         tree.wait(nodes[len(results) :], best.cutoff)
         if not results:
             return

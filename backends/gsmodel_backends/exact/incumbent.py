@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.lifted import Lifted
+from gsmodel.certificates.tolerances import blur, exact_fit
 
 
 class Incumbent:
@@ -13,12 +14,6 @@ class Incumbent:
         self.value = np.inf
         #: What the gap is relative to, and the gap that is mere rounding.
         self.size = self.rounding = 0.0
-        # An exact fit has the optimum 0, which no relative gap can reach.
-        self._exact_fit = sum(
-            term.at(np.full(term.arg.size, 1e-9 * np.abs(term.arg.offset).max()))
-            - term.at(np.zeros(term.arg.size))
-            for term in model.form.objective.losses
-        )
 
     @property
     def allowance(self) -> float:
@@ -46,8 +41,11 @@ class Incumbent:
         self.x, self.value = x, value
         self.size = min(abs(value), abs(value - objective.constant))
         linear = 0.0 if objective.linear is None else float(np.abs(objective.linear) @ np.abs(x))
-        fit = self._exact_fit * (1.0 if self.size <= self._exact_fit else 1e-5)
-        self.rounding = fit + 1e-9 * linear + 1e-14 * abs(objective.constant)
+        form = self.model.form
+        self.rounding = exact_fit(form, x, 1e-9) + blur(form, x, 1e-14) + 1e-9 * linear
+        self.rounding += 1e-14 * abs(objective.constant)
+        if not self.size:  # nothing is relative to 0, and bounds are charged for their rounding
+            self.rounding += 1e-14 * float(np.abs(self.model.matrix[0]).sum())
 
     def offer_relaxed(self, z: Array, forced: Array) -> None:
         """Offer a relaxation's point, after making its nearly zero groups exactly zero."""
@@ -59,9 +57,10 @@ class Incumbent:
             zero = forced | (penalised & (norms <= threshold))
             if zero.sum() != tried:
                 tried = zero.sum()
-                self.offer(self._snapped(z, zero))
+                self.offer(self.snapped(z, zero))
 
-    def _snapped(self, z: Array, zero: Array) -> Array:
+    def snapped(self, z: Array, zero: Array) -> Array:
+        """The x near z at which these groups vanish and the equations hold."""
         model = self.model
         free, rows = np.ones(len(z), dtype=bool), np.zeros(len(model.matrix), dtype=bool)
         for part in model.norms:

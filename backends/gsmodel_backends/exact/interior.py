@@ -19,7 +19,8 @@ class Relaxed:
 
     duals: Array
     z: Array | None = None
-    unbounded: bool = False
+    #: A direction in which the relaxation seems to fall without limit.
+    ray: Array | None = None
 
 
 class Interior:
@@ -114,7 +115,8 @@ class Interior:
         multipliers[rows] = result.z
         duals, z = -(self._to_duals @ multipliers), self.centre + result.x[:size]
         if "DualInfeasible" in status or not np.isfinite(duals).all() or not np.isfinite(z).all():
-            return Relaxed(np.zeros(len(duals)), unbounded=status == "DualInfeasible")
+            ray = np.array(result.x[:size]) if status == "DualInfeasible" else None
+            return Relaxed(np.zeros(len(duals)), ray=ray)
         if "PrimalInfeasible" in status or unit == np.inf:
             return Relaxed(duals, z if status == "Solved" else None)
         duals *= unit

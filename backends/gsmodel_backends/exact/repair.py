@@ -6,7 +6,7 @@ They must lie in the domains of the conjugates, and exert no net force on x.
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.certificates.box_bounds import imbalance
+from gsmodel.certificates.box_bounds import balance
 from gsmodel.certificates.lifted import Boxes, Lifted
 from gsmodel.losses import Huber, Logistic
 
@@ -86,7 +86,7 @@ def repaired(model: Lifted, boxes: Boxes, duals: Array, curved: Array) -> Array:
                 forces = np.abs(clipped * model.row_scale * acting).max(axis=0)
                 clipped[acting & (forces <= negligible[left])] = 0.0
             duals[:, left] = clipped
-            unbalanced = ~imbalance(model, clipped)[1]
+            unbalanced = ~balance(model, clipped)[2]
             left, freedom = left[unbalanced], freedom[:, unbalanced]
             if not len(left):
                 break

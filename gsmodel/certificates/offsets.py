@@ -1,0 +1,113 @@
+"""Move the origin, so that an offset which free unknowns absorb sets the scale of nothing.
+
+A move restates the model exactly, but for one rounding of its data. So the choice of origin only
+sharpens the tolerances, and a poor one makes no claim false.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, Terms
+from gsmodel.linear import dense
+
+#: An unknown holds an offset once it adds this many times more to its rows than the rest does.
+_TOWERING = 100.0
+
+
+def _free(form: CanonicalForm) -> Array:
+    """The unknowns that no penalty reads directly."""
+    free = np.ones(form.size, dtype=bool)
+    for terms in form.sums:
+        for arg in [t.arg for t in terms.penalties] + [t.arg for t in terms.spectral]:
+            if arg.unknowns is not None:
+                free[arg.unknowns] = False
+    return free
+
+
+def _with_data(form: CanonicalForm) -> tuple[list[Affine], list[Affine]]:
+    """The arguments that have an offset: those of the objective, and those of the constraints."""
+    own = [term.arg for term in form.objective.all]
+    limiting: list[Affine] = []
+    for c in form.general_constraints:
+        limiting += [t.arg for t in c.terms.all] if isinstance(c, LevelConstraint) else [c.arg]
+    return [a for a in own if a.offset.any()], [a for a in limiting if a.offset.any()]
+
+
+def _spread(arg: Affine) -> float:
+    """How much the data varies; inf if it does not, and so gives no scale."""
+    entries = arg.view(arg.offset)
+    spread = float(np.linalg.norm(entries - entries.mean()))
+    return spread if spread > 1e-13 * np.linalg.norm(entries) else np.inf
+
+
+def _excess(form: CanonicalForm, x: Array) -> Array:
+    """The part of each free unknown that only cancels an offset."""
+    excess, free = np.zeros(form.size), _free(form)
+    if not (free & (x != 0)).any():
+        return excess
+    own, limiting = _with_data(form)
+    # A constraint is met only to a share of its unknowns, so those keep the size of the data.
+    constrained = np.zeros(form.size, dtype=bool)
+    for arg in replace(form, objective=Terms()).arguments:
+        constrained |= arg.map.column_squares() > 0
+    for terms in form.sums[1:]:
+        constrained |= False if terms.linear is None else terms.linear != 0
+    for arg in (*own, *limiting):
+        lengths = np.sqrt(arg.map.column_squares())
+        read = np.flatnonzero(lengths)
+        if not free[read].any():
+            continue
+        parts, spread = np.abs(x[read]) * lengths[read], _spread(arg)
+        typical = max(np.linalg.norm(arg(x)), np.quantile(parts, 0.25, method="lower"))
+        rest = np.where(constrained[read], spread, min(typical, spread))
+        found = np.zeros(form.size)
+        found[read] = np.sign(x[read]) * np.maximum(parts - _TOWERING * rest, 0) / lengths[read]
+        found *= free
+        if found.any() and np.linalg.norm(arg(found)) < 0.5 * np.linalg.norm(arg.offset):
+            excess = np.where(np.abs(found) > np.abs(excess), found, excess)
+    return excess
+
+
+def moved(form: CanonicalForm, origin: Array, x: Array | None = None) -> CanonicalForm:
+    """The form in the unknowns less `origin`. Rows that vanish at x, to rounding, do so exactly."""
+    if not origin.any():
+        return form
+
+    def argument(arg: Affine) -> Affine:
+        image = arg.map.matvec(origin)
+        if not image.any():
+            return arg
+        offset = arg.offset + image
+        if x is not None:
+            rest = arg.map.matvec(x - origin)
+            offset = np.where(np.abs(rest + offset) <= 1e-15 * np.abs(image), -rest, offset)
+        return replace(arg, offset=offset)
+
+    return form.restated(argument, origin)
+
+
+def centred(form: CanonicalForm, x: Array) -> tuple[CanonicalForm, Array]:
+    """The form and the point, without the offsets that the point's free unknowns cancel."""
+    origin = _excess(form, x)
+    return moved(form, origin, x), x - origin
+
+
+def fitted_origin(form: CanonicalForm) -> Array:
+    """An origin for a small model, from a least-squares fit of its free unknowns to its data."""
+    x, free = np.zeros(form.size), np.flatnonzero(_free(form))
+    own, limiting = _with_data(form)
+    if not len(free) or not (own or limiting):
+        return x
+    for arg in (*own, *limiting):  # an unknown is fitted by the first argument that reads it
+        matrix = dense(arg.map.columns(free))
+        lengths = np.linalg.norm(matrix, axis=0)
+        if (read := lengths > 0).any():
+            target = -arg.map.matvec(x) - arg.offset
+            fit = np.linalg.lstsq(matrix[:, read] / lengths[read], target, rcond=1e-8)[0]
+            x[free[read]] = fit / lengths[read]
+        if not len(free := free[~read]):
+            break
+    x = np.clip(x, *form.box)
+    return np.where(_excess(form, x) != 0, x, 0.0)

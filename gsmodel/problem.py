@@ -24,6 +24,7 @@ from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.expressions.printing import MAX_SHOWN, Printer
 from gsmodel.habits import PROBLEM, advising_getattr
 from gsmodel.solving import SolverStats, check_settings, read_initial, run, warn_if_unfinished
+from gsmodel.storage import Stored
 
 
 def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
@@ -40,7 +41,7 @@ def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
     return listed
 
 
-class Problem:
+class Problem(Stored):
     """An objective and constraints, to be solved as often as the parameters change."""
 
     #: What the certificate needs of the last solve: its limit, and a fingerprint of its data.
@@ -250,15 +251,16 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         # Operands come before the nodes that use them, so that pickling never recurses deeply.
-        state = {"nodes": self._compiler.nodes, **vars(self)}
+        state = {"nodes": self._compiler.nodes, **super().__getstate__()}
         if self._solved_form:
             state["_solved_form"] = self._solved_form.without_cache()
         del state["_compiler"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name != "nodes"})
-        self._compiler = Compiler(self._objective, self._constraints)
+        # What an earlier format lacks is as in a new problem.
+        Problem.__init__(self, state["_objective"], state["_constraints"])
+        super().__setstate__({name: value for name, value in state.items() if name != "nodes"})
 
     def _rows(self, latex: bool) -> tuple[list[tuple[str, str]], Printer]:
         names = [getattr(node, "_name", None) or "" for node in self._compiler.nodes]

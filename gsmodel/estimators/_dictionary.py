@@ -22,6 +22,7 @@ from gsmodel.estimators._dictionary_learning import (
 )
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Segments
+from gsmodel.storage import Stored
 
 _RAISES = 4
 # Curing the last few borrowed atoms would cost the classes many of their own.
@@ -41,7 +42,7 @@ def _warn_if_confusable(used: Array, labels: Array) -> None:
     warnings.warn(message, stacklevel=3)
 
 
-class StructuredDictionaryClassifier(ClassifierMixin, BaseEstimator):
+class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
     """Learns atoms that each class uses few of, and predicts the class that reconstructs best.
 
     It minimises ½‖X − ZD‖² + alpha·Σ φ(‖one class's codes on one atom‖) over atoms of length at

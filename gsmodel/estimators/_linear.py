@@ -22,9 +22,10 @@ from gsmodel.estimators._groups import feature_groups, weights_of
 from gsmodel.estimators._model import LinearModel
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import dense
+from gsmodel.storage import Stored
 
 
-class GroupLinearBase(BaseEstimator):
+class GroupLinearBase(Stored, BaseEstimator):
     """A fit's steps: `_read` the data, `_build` the model, `_solve` it, `_store` the result."""
 
     _logistic: ClassVar[bool] = False

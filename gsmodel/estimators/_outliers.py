@@ -11,9 +11,10 @@ import gsmodel as gs
 from gsmodel.arrays import Array
 from gsmodel.estimators._arguments import check_weight
 from gsmodel.estimators._penalty import PenaltyChoice
+from gsmodel.storage import Stored
 
 
-class OutlierPursuit(OutlierMixin, BaseEstimator):
+class OutlierPursuit(OutlierMixin, Stored, BaseEstimator):
     """Splits X into a low-rank part L and a few outlying samples E.
 
     It minimises ½‖X − L − E‖² + alpha·Σ φ(σᵢ(L)) + beta·Σ φ(‖Eᵢ‖). X is not centred. A sample's

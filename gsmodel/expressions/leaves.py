@@ -11,6 +11,7 @@ from gsmodel.expressions.base import Expression
 from gsmodel.expressions.data import check_shape, describe, read_array, read_data
 from gsmodel.habits import advises_on_keywords
 from gsmodel.linear import Groups, Operator
+from gsmodel.storage import Stored
 
 if TYPE_CHECKING:
     from gsmodel.expressions.printing import Printer
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _numbers = itertools.count(1)
 
 
-class Settable(Expression):
+class Settable(Stored, Expression):
     """A named leaf whose value the user or a solve sets."""
 
     _error: type[Error] = ModelError

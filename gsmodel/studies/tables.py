@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from gsmodel.storage import Stored
+
 _MAX_SHOWN = 40
 
 
@@ -16,7 +18,7 @@ def _cell(value: Any) -> str:
     return "".join(c if c.isprintable() else " " for c in str(value))
 
 
-class Table:
+class Table(Stored):
     """A subclass gives `_columns`, and perhaps `_notes` to stand beneath them."""
 
     #: Whether a long table shows only evenly spaced rows.

@@ -20,6 +20,7 @@ from gsmodel.expressions.affine import (
 )
 from gsmodel.expressions.base import Expression, Role
 from gsmodel.expressions.foreign import expressions_inside, reject_foreign
+from gsmodel.expressions.frames import Labelled
 from gsmodel.expressions.leaves import Constant, OperatorLeaf
 from gsmodel.linear import dense
 
@@ -35,7 +36,7 @@ _BILINEAR = (
 
 def as_expression(value: Any, data: type[Constant] = Constant) -> Expression:
     if isinstance(value, Expression):
-        return value
+        return value._args[0] if type(value) is Labelled else value
     if isinstance(value, float | int) or (type(value) is np.ndarray and value.dtype != object):
         return data(value)
     reject_foreign(value)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from gsmodel.arrays import Array, Shape
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_ENTRIES
+from gsmodel.linear.checks import compressed
 
 _ONLY_BOUNDS = " Only plain numbers that are one whole side of <= or >= may be infinite."
 
@@ -50,17 +51,30 @@ def _all_finite(array: Array) -> bool:
     return np.count_nonzero(np.isfinite(array)) == array.size
 
 
+def column_types(data: Any) -> set[Any]:
+    """The dtypes of a DataFrame or Series; of anything else, none."""
+    pandas = sys.modules.get("pandas")
+    if not pandas or not isinstance(data, pandas.DataFrame | pandas.Series):
+        return set()
+    return set(data.dtypes.tolist()) if data.ndim == 2 else {data.dtype}
+
+
+def _from_pandas(table: Any, types: set[Any]) -> Array:
+    if any(dtype.kind in "mM" for dtype in types):
+        raise TypeError("it holds dates or durations")
+    wanted = complex if any(dtype.kind == "c" for dtype in types) else float
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in types):
+        return table.to_numpy(wanted)
+    return table.to_numpy(wanted, na_value=np.nan)
+
+
 def _floats(data: Any, name: str) -> Array:
     if type(data) is np.ndarray and data.dtype == np.float64:
         return data
     if np.ma.is_masked(data):
         raise ModelError(f"{name} has masked entries; fill or drop them first.")
     try:
-        pandas = sys.modules.get("pandas")
-        if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
-            plain = data.to_numpy()
-            data = data.to_numpy(float, na_value=np.nan) if plain.dtype == object else plain
-        array = np.asarray(data)
+        array = _from_pandas(data, types) if (types := column_types(data)) else np.asarray(data)
         if array.dtype.kind not in "biufcO" or data is None:
             raise TypeError(f"its type is {type(data).__name__ if not array.ndim else array.dtype}")
         return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
@@ -97,10 +111,7 @@ def read_data(data: Any, name: str, *, allow_inf: bool = False) -> Any:
             array.itemsize not in array.strides or min(array.strides) <= 0
         )
         return np.ascontiguousarray(array) if strided else array
-    matrix = sp.csc_array(data) if data.format == "csc" else sp.csr_array(data)
-    if not matrix.has_canonical_format:  # SciPy would sort the user's arrays in place
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
+    matrix = compressed(data)
     matrix = matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64, copy=False)
     if np.isnan(matrix.data).any() if allow_inf else not np.isfinite(matrix.data).all():
         raise ModelError(

@@ -1,6 +1,7 @@
 """Living with libraries whose operators do not defer to ours."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,40 +9,16 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.expressions.base import Expression
+from gsmodel.expressions.data import column_types
 
 _USE_OPERATOR = "Wrap a matrix-free operator or Dask array, and multiply: gs.operator(op) @ x."
 
 
-class _Entry:
-    """An entry of a vector expression, while NumPy multiplies a DataFrame's row into it."""
-
-    def __init__(self, vector: Expression) -> None:
-        self.vector = vector
-
-    def __rmul__(self, coefficient: Any) -> Any:
-        return _Row(self.vector, [coefficient]).finished()
-
-
-class _Row:
-    """The coefficients of one row so far; the last one turns it into `row @ vector`."""
-
-    def __init__(self, vector: Expression, coefficients: list[Any]) -> None:
-        self.vector, self.coefficients = vector, coefficients
-
-    def __add__(self, other: "_Row") -> Any:
-        self.coefficients += other.coefficients
-        return self.finished()
-
-    def finished(self) -> Any:
-        done = len(self.coefficients) == self.vector.shape[0]
-        return self.coefficients @ self.vector if done else self
-
-
-def as_object_array(expression: Expression) -> Array:
+def as_object_array(expression: Expression, entries: Callable[[], Array] | None = None) -> Array:
     """What `np.asarray(expression)` gives, which must depend on who asks.
 
-    SciPy's sparse matrices defer to us only on seeing an opaque 0-d array. pandas never defers
-    for `@`: it calls `np.dot`, so it gets entries that collect the rows of the product.
+    SciPy's sparse matrices defer to us only on seeing an opaque 0-d array. Others get `entries()`,
+    if the expression has that to offer.
     """
     caller = sys._getframe(2)
     # Newer versions of SciPy reach np.asarray through their array API wrappers.
@@ -57,10 +34,8 @@ def as_object_array(expression: Expression) -> Array:
             "A gsmodel expression cannot be mixed into a CVXPY one; use the gs atoms throughout, "
             "or export the model with problem.to_cvxpy()."
         )
-    if module.startswith("pandas") and caller.f_code.co_name == "dot" and expression.shape:
-        columns = [expression] if expression.ndim == 1 else list(expression.T)
-        entries = np.array([_Entry(column) for column in columns] * expression.shape[0])
-        return entries.reshape(expression.shape)
+    if entries and not module.startswith("scipy"):
+        return entries()
     opaque = np.empty((), dtype=object)
     opaque[()] = expression
     return opaque
@@ -74,6 +49,8 @@ def expressions_inside(value: Any) -> Array | None:
         rows = [expressions_inside(item) for item in value if isinstance(item, list | tuple)]
         if any(row is not None for row in rows):
             return np.array([np.fromiter(item, dtype=object) for item in value])
+    elif (types := column_types(value)) and all(dtype.kind != "O" for dtype in types):
+        return None
     elif hasattr(value, "__array__") and (items := np.asarray(value)).dtype == object:
         return items if any(isinstance(item, Expression) for item in items.flat) else None
     return None

@@ -22,11 +22,19 @@ if TYPE_CHECKING:
     from gsmodel.expressions.printing import Printer
 
 
+def _by_label(series: Any, labels: Any) -> bool:
+    """Whether a Series is indexed by group. Numbers that match only in part are row numbers."""
+    index = set(series.index)
+    return index == set(labels) or any(isinstance(key, str) for key in index & set(labels))
+
+
 def _read_weights(weights: Any, labels: Any) -> Array:
     if weights is None:
         return np.ones(len(labels))
-    if hasattr(weights, "to_dict") and weights.ndim == 1 and set(weights.index) == set(labels):
-        weights = weights.to_dict()  # a pandas Series indexed by label
+    if hasattr(weights, "to_dict") and weights.ndim == 1 and _by_label(weights, labels):
+        if weights.index.has_duplicates:
+            raise ModelError("weights is a Series that names a group twice; give each one weight.")
+        weights = weights.to_dict()
     if isinstance(weights, Mapping):
         if unknown := set(weights) - set(labels):
             raise ModelError(f"weights names {sorted(map(repr, unknown))[0]}, which is no group.")

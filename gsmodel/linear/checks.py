@@ -1,4 +1,4 @@
-"""Admit a user's matrix-free operator, after testing that it is what it claims to be."""
+"""Admit a user's sparse matrix or operator, after testing that it is what it claims to be."""
 
 from typing import Any
 
@@ -9,6 +9,18 @@ from scipy.sparse.linalg import aslinearoperator
 from gsmodel.errors import ModelError
 from gsmodel.linear.distributed import DaskMatrix, is_dask_array
 from gsmodel.linear.maps import Operator
+
+
+def compressed(data: Any) -> Any:
+    """A sparse matrix as a CSR or CSC array with sorted, distinct entries; uncopied if it has them.
+
+    SciPy would otherwise sort the user's arrays in place, and scikit-learn miscount duplicates.
+    """
+    matrix = sp.csc_array(data) if data.format == "csc" else sp.csr_array(data)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
 
 
 def _check_adjoint(linear: Operator) -> None:
@@ -37,7 +49,9 @@ def checked_operator(op: Any) -> Operator:
     if isinstance(op, np.ndarray) or sp.issparse(op):
         if op.ndim != 2:
             raise ModelError(f"gs.operator needs a matrix, not shape {op.shape}; write a @ x.")
-        op = aslinearoperator(op)
+        if np.ma.is_masked(op):
+            raise ModelError("The matrix has masked entries; fill or drop them first.")
+        op = aslinearoperator(compressed(op) if sp.issparse(op) else np.asarray(op))
     missing = [name for name in ("shape", "matvec", "rmatvec") if not hasattr(op, name)]
     if missing or len(op.shape) != 2:
         raise ModelError(

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
@@ -16,16 +17,34 @@ def is_dask_array(value: Any) -> bool:
     return module is not None and isinstance(value, module.Array)
 
 
+def _plain(block: Any) -> Explicit:
+    """A chunk of any type as a NumPy or SciPy array."""
+    if np.ma.is_masked(block):
+        raise ModelError("The Dask array has masked entries; fill or drop them first.")
+    if hasattr(block, "todense") and not sp.issparse(block):  # of the package `sparse`
+        scattered = hasattr(block, "to_scipy_sparse") and block.fill_value == 0
+        block = block.to_scipy_sparse() if scattered else block.todense()
+    return block if sp.issparse(block) else np.asarray(block)
+
+
 def _block_product(block: Any, x: Array, adjoint: bool) -> Array:
-    return np.asarray((x.conj().T @ block).conj().T if adjoint else block @ x)
+    block = _plain(block)
+    product = (x.conj().T @ block).conj().T if adjoint else block @ x
+    # SciPy's COO arrays make a scalar of a product with one entry.
+    return np.asarray(product).reshape(block.shape[adjoint], *x.shape[1:])
 
 
 def _total(*parts: Array) -> Array:
     return sum(parts[1:], parts[0])
 
 
+def _block_columns(block: Any, indices: Array) -> Array:
+    block = _plain(block)
+    return dense((sp.csc_array(block) if sp.issparse(block) else block)[:, indices])
+
+
 def _block_squares(block: Any) -> Array:
-    return np.square(np.abs(dense(block)), dtype=float).sum(axis=0)
+    return np.square(np.abs(dense(_plain(block))), dtype=float).sum(axis=0)
 
 
 class DaskMatrix(Operator):
@@ -73,8 +92,19 @@ class DaskMatrix(Operator):
     def columns(self, indices: Array) -> Explicit:
         if len(indices) == 0:
             return np.zeros((self.shape[0], 0), self.dtype)
+        import dask
+
         wanted, places = np.unique(indices, return_inverse=True)
-        return dense(self.operator[:, wanted].compute()).astype(self.dtype, copy=False)[:, places]
+        starts = np.cumsum([0, *self.operator.chunks[1][:-1]])
+        pieces = np.split(wanted, np.searchsorted(wanted, starts[1:]))
+        take = dask.delayed(_block_columns)
+        used = [number for number, piece in enumerate(pieces) if len(piece)]
+        tasks = [
+            [take(line[number], pieces[number] - starts[number]) for number in used]
+            for line in self._blocks
+        ]
+        gathered = np.block(list(dask.compute(*tasks, optimize_graph=False)))
+        return gathered.astype(self.dtype, copy=False)[:, places]
 
     @cached_property
     def _squares(self) -> Array:

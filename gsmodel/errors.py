@@ -2,6 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+#: Whether unfinished solves go unreported. A warning filter would be shared by all threads.
+QUIET = ContextVar("quiet", default=False)
 
 
 class Error(Exception):
@@ -26,6 +32,16 @@ class ConvergenceWarning(UserWarning):
 
 class ModelWarning(UserWarning):
     """A model is valid, but may not mean what its author intended."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Solves in this thread give no ConvergenceWarning, so that a study can warn once."""
+    token = QUIET.set(True)
+    try:
+        yield
+    finally:
+        QUIET.reset(token)
 
 
 def warn_of_model(message: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
-from gsmodel.errors import ConvergenceWarning, ModelError, SolverError
+from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
 
 
@@ -132,4 +132,5 @@ def warn_if_unfinished(name: str, solution: Solution) -> None:
         )
     else:
         return
-    warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if not QUIET.get():
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -37,7 +37,7 @@ def _cost_operands(node: Expression) -> Sequence[Expression]:
     return node._args[1:] if isinstance(node, Multiply) else node._operands()
 
 
-def _passed_down(node: Expression, weight: Array, lowering: Lowering) -> list[Array]:
+def passed_down(node: Expression, weight: Array, lowering: Lowering) -> list[Array]:
     """The weights on a node's operands, given the weight on each of its own entries."""
     if isinstance(node, Combination):
         return [coefficient * weight for coefficient in node._flat[0]]
@@ -118,7 +118,7 @@ class Compiler:
     ) -> Terms:
         weights: dict[int, Any] = {id(root): sign}  # numbers, or arrays over the entries
         terms: list[Term] = []
-        rows, constant = [], 0.0
+        rows, summands, constant = [], [], 0.0
         for node in self._orders[id(root)]:
             weight = weights.pop(id(node))
             if not node._role:
@@ -127,6 +127,7 @@ class Compiler:
                 constant += float(flat[0] @ part.offset)
                 if node._has_variables:
                     rows.append(compose(Matrix(flat), part.map))
+                    summands.append((node, weight))
             elif isinstance(node, Atom):
                 if (weight if isinstance(weight, float) else np.min(weight)) < 0:
                     raise ParameterError(
@@ -136,16 +137,18 @@ class Compiler:
                 settings = map(lowering.constant, node._args[1:])
                 terms += node._terms(weight, lowering.affine(node._args[0]), *settings)
             else:
-                passed = _passed_down(node, weight, lowering)
+                passed = passed_down(node, weight, lowering)
                 for operand, share in zip(_cost_operands(node), passed, strict=True):
                     weights[id(operand)] = weights.get(id(operand), 0.0) + share
         linear = stack(rows).rmatvec(np.ones(len(rows))) if rows else np.zeros(0)
         terms = [
             kept for term in terms[::-1] for kept in _split_forced(term, implied, in_constraint)
         ]
-        return Terms.of(
+        total = Terms.of(
             simplify(terms, in_constraint), linear if rows and linear.any() else None, constant
         )
+        lowering.summands[total] = summands
+        return total
 
 
 def _bounded_rows(constraint: Constraint, bounded: Array, lowering: Lowering) -> Affine:

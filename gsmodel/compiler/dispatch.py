@@ -61,6 +61,14 @@ def register_backend(backend: Backend | type[Backend]) -> None:
         _backends[instance.name.upper()] = instance
 
 
+def mirror_backends(backends: dict[str, Backend | None]) -> None:
+    """Give a worker its caller's backends and no others. None leaves that name as it is."""
+    with _lock:
+        own = _installed()
+        _backends.clear()
+        _backends.update({n: kept for n, b in backends.items() if (kept := b or own.get(n))})
+
+
 def _refusal(backend: Backend, form: CanonicalForm) -> str | None:
     try:
         return backend.refusal(form)

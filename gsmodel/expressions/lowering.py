@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real
-from gsmodel.canonical import Affine, Block
+from gsmodel.canonical import Affine, Block, Terms
 from gsmodel.errors import ModelError, ParameterError
 from gsmodel.expressions.affine import Function
 from gsmodel.expressions.base import Expression, evaluate, walk
@@ -29,6 +29,8 @@ class Lowering:
             Block(v, v.name(), v.shape, v._complex, slice(start, end))
             for v, start, end in zip(variables, ends, ends[1:], strict=False)
         )
+        #: For each sum of terms, the weighted expressions that its linear part adds up.
+        self.summands: dict[Terms, list[tuple[Expression, Any]]] = {}
         self._known: dict[int, Any] = {}
         for block in self.blocks:
             selection = Selection(np.arange(block.entries.start, block.entries.stop), self.size)

@@ -10,12 +10,12 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Record
 from gsmodel.compiler.dispatch import installed_solvers
-from gsmodel.errors import ModelError
+from gsmodel.errors import ModelError, quietly
 from gsmodel.expressions.leaves import Variable
 from gsmodel.linear import Groups
 from gsmodel.problem import Problem
 from gsmodel.studies import measures
-from gsmodel.studies.copies import check_problem, form_of, private_copy, quietly, translated
+from gsmodel.studies.copies import check_problem, form_of, private_copy, translated
 from gsmodel.studies.running import run_tasks
 from gsmodel.studies.tables import Table
 
@@ -119,7 +119,7 @@ def run_entry(entry: Entry, certify: bool = True) -> Run:
     form, arrays = form_of(copy), [np.asarray(v.value) for v in copy.variables()]
     run = replace(
         run,
-        fit=measures.fit(form, x),
+        fit=measures.fit(copy, form, x),
         active=measures.active_groups(copy, form, x),
         values=dict(enumerate(arrays)),
         history=stats.history,
@@ -207,4 +207,5 @@ def compare(
     """
     planned = entries(problems, solvers, truth, options)
     tasks = [partial(run_entry, entry) for entry in planned]
-    return Comparison(planned, run_tasks(tasks, n_jobs, "compare", progress))
+    runs = run_tasks(tasks, n_jobs, "compare", progress, [entry.problem for entry in planned])
+    return Comparison(planned, runs)

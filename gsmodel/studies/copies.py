@@ -2,15 +2,13 @@
 
 import io
 import pickle
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from gsmodel.canonical import CanonicalForm
 from gsmodel.compiler.canonicalize import Compiler
-from gsmodel.errors import ConvergenceWarning, ModelError
+from gsmodel.errors import ModelError
 from gsmodel.expressions.atom import Recipe
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Objective
@@ -19,7 +17,7 @@ from gsmodel.expressions.lowering import Lowering
 from gsmodel.expressions.views import View
 from gsmodel.problem import Problem
 
-Edit = Callable[[CanonicalForm], CanonicalForm]
+Edit = Callable[[CanonicalForm, Lowering], CanonicalForm]
 
 _COPIED = (Expression, Constraint, Objective, View, Recipe, tuple, list, dict, str, type(None))
 
@@ -52,7 +50,7 @@ class _EditingCompiler(Compiler):
 
     def form(self) -> tuple[CanonicalForm, Lowering]:
         form, lowering = super().form()
-        return self._edit(form), lowering
+        return self._edit(form, lowering), lowering
 
 
 def check_problem(problem: Any, what: str = "problem") -> None:
@@ -94,11 +92,3 @@ def translated(options: Mapping[str, Any], problem: Problem, copy: Problem) -> d
             replace(progress, values={v: progress.values[twin] for v, twin in twins.items()})
         )
     return options
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A study reports statuses, and warns once instead of at every solve."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        yield

@@ -10,19 +10,22 @@ from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, Terms
 from gsmodel.errors import ModelError
 from gsmodel.expressions.atom import Atom
+from gsmodel.expressions.lowering import Lowering
 from gsmodel.expressions.penalty_node import PenaltyAtom
 from gsmodel.linear import Kron, LinearMap, Selection, add, compose
 from gsmodel.linear.composite import Product, Sum
-from gsmodel.losses import Norm
+from gsmodel.losses import Norm, PowerLoss
 from gsmodel.problem import Problem
-from gsmodel.studies.criteria import loss_order, the_loss
+from gsmodel.studies.observations import Observations, observations
 
-_PURPOSE = "Cross-validation"
+PURPOSE = "Cross-validation"
 
 
-def count_observations(problem: Problem, form: CanonicalForm) -> int:
-    """The entries of a vector residual, or the rows of a matrix one."""
-    size = the_loss(form, _PURPOSE).arg.size
+def count_observations(problem: Problem) -> int:
+    """The entries of a vector residual, or the rows of a matrix one, if they can be split."""
+    observed = observations(problem, PURPOSE)
+    observed.check(PURPOSE)
+    size = observed.term.arg.size
     atoms = (node for node in problem._compiler.nodes if isinstance(node, Atom) and node._role)
     # Losses first; gs.norm1 of a residual is a penalty in the tree, but a loss in the form.
     args = [atom._args[0] for atom in sorted(atoms, key=lambda a: isinstance(a, PenaltyAtom))]
@@ -71,24 +74,37 @@ def _take_rows(linear: LinearMap, rows: Array) -> LinearMap:
     return compose(Selection(rows, linear.shape[0]), linear)
 
 
-def _on(term: LossTerm, chosen: Array, count: int) -> LossTerm:
+def _entries(term: LossTerm, chosen: Array, count: int) -> Array:
     width = term.arg.size // count
-    entries = (chosen[:, None] * width + np.arange(width)).reshape(-1)
+    return (chosen[:, None] * width + np.arange(width)).reshape(-1)
+
+
+def _on(term: LossTerm, entries: Array) -> LossTerm:
     rows = term.arg.rows(entries)
     arg = Affine(_take_rows(term.arg.map, rows), term.arg.offset[rows], term.arg.complex)
     weight = np.asarray(term.weight)[entries] if np.ndim(term.weight) else term.weight
     return LossTerm(weight, term.loss, arg)
 
 
-def training_form(form: CanonicalForm, chosen: Array, count: int) -> CanonicalForm:
-    """The model of these observations, its loss scaled up to stand for all of them."""
-    whole = the_loss(form, _PURPOSE)
-    part = _on(whole, chosen, count)
+def training_form(
+    form: CanonicalForm, lowering: Lowering, chosen: Array, count: int
+) -> CanonicalForm:
+    """The model of these observations, their cost scaled up to stand for all of them."""
+    observed = Observations.of(form, lowering, PURPOSE)
+    whole, terms, scale = observed.term, observed.terms, count / len(chosen)
+    entries = _entries(whole, chosen, count)
+    part = _on(whole, entries)
     power = 1 / whole.loss.order if isinstance(whole.loss, Norm) else 1.0
-    part = replace(part, weight=part.weight * (count / len(chosen)) ** power)
+    part = replace(part, weight=part.weight * scale**power)
+    terms = replace(terms, losses=tuple(part if t is whole else t for t in terms.losses))
+    if observed.slopes is not None:
+        change = observed.slopes * (scale * np.bincount(entries, minlength=whole.arg.size) - 1)
+        linear = whole.arg.map.rmatvec(change) + (0.0 if terms.linear is None else terms.linear)
+        constant = terms.constant + float(change @ whole.arg.offset)
+        terms = replace(terms, linear=linear, constant=constant)
 
-    def swapped(terms: Terms) -> Terms:
-        return replace(terms, losses=tuple(part if t is whole else t for t in terms.losses))
+    def swapped(old: Terms) -> Terms:
+        return terms if old is observed.terms else old
 
     constraints = tuple(
         LevelConstraint(swapped(c.terms)) if isinstance(c, LevelConstraint) else c
@@ -97,11 +113,13 @@ def training_form(form: CanonicalForm, chosen: Array, count: int) -> CanonicalFo
     return replace(form, objective=swapped(form.objective), constraints=constraints)
 
 
-def held_out_error(form: CanonicalForm, x: Array, chosen: Array, count: int) -> float:
-    """The mean loss of an entry of these observations: under an ℓr loss, the mean of |e|^r."""
-    whole = the_loss(form, _PURPOSE)
-    part, order = _on(whole, chosen, count), loss_order(whole)
-    residual = part.arg(x)
-    if order is None:
-        return part.at(residual) / residual.size / float(np.mean(whole.weight))
-    return float(np.abs(residual).max() if order == np.inf else np.mean(np.abs(residual) ** order))
+def mean_error(problem: Problem, x: Array, chosen: Array | None = None, count: int = 0) -> float:
+    """The mean cost of an entry of these observations, or of all; under an ℓr loss, of |e|^r."""
+    observed = observations(problem, PURPOSE)
+    term, order = observed.term, observed.order
+    entries = np.arange(term.arg.size) if chosen is None else _entries(term, chosen, count)
+    if order is None or observed.slopes is not None:
+        factor = term.loss.order if isinstance(term.loss, PowerLoss) else 1.0
+        return factor * observed.cost(x, entries) / len(entries)
+    sizes = np.abs(term.arg(x)[entries])
+    return float(sizes.max() if order == np.inf else np.mean(sizes**order))

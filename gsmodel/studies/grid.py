@@ -17,14 +17,14 @@ from gsmodel.canonical import (
     SpectralTerm,
 )
 from gsmodel.datasets.checks import check_count, check_real
-from gsmodel.errors import ModelError, ParameterError
+from gsmodel.errors import ModelError, ParameterError, quietly
 from gsmodel.expressions.data import read_array
 from gsmodel.expressions.leaves import Parameter
 from gsmodel.linear import Segments, Selection
 from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel.problem import Problem
-from gsmodel.studies.copies import check_problem, forget, form_of, private_copy, quietly
+from gsmodel.studies.copies import check_problem, forget, form_of, private_copy
 
 
 class AlwaysZero(ModelError):
@@ -150,7 +150,7 @@ class _Search:
         x = np.zeros(self._form.size)
         if self._plain and not (self._held.all() and self._form.infeasibility(x) == 0):
             self._parameter.value = 1.0
-            null = private_copy(self._problem, self._pinned)
+            null = private_copy(self._problem, lambda form, _: self._pinned(form))
             null.solve(tol=1e-10)
             if null._solution is None or null._solution.x is None:
                 raise ModelError(

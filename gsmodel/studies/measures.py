@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import AffineConstraint, CanonicalForm, LossTerm
+from gsmodel.canonical import AffineConstraint, CanonicalForm
 from gsmodel.errors import ModelError
 from gsmodel.expressions.data import read_array
 from gsmodel.expressions.leaves import GroupVariable, Variable
@@ -14,21 +14,17 @@ from gsmodel.expressions.penalty_node import PenaltyAtom
 from gsmodel.linear import Groups
 from gsmodel.losses import Logistic
 from gsmodel.problem import Problem
+from gsmodel.studies.observations import data_losses, observations
 
 
-def data_losses(form: CanonicalForm) -> list[LossTerm]:
-    """The losses that hold observations, as a ridge term does not; the objective's come first."""
-    for terms in form.sums:
-        if found := [t for t in terms.losses if t.arg.offset.any() or t.loss == Logistic()]:
-            return found
-    return []
-
-
-def fit(form: CanonicalForm, x: Array) -> float:
+def fit(problem: Problem, form: CanonicalForm, x: Array) -> float:
     """The Euclidean norm of the data's residual; under a logistic loss, the sum of that loss."""
     losses = data_losses(form)
     if losses and all(term.loss == Logistic() for term in losses):
-        return sum(term.loss.value(term.arg(x)) for term in losses)
+        total = sum(term.loss.value(term.arg(x)) for term in losses)
+        if len(losses) == 1 and (slopes := observations(problem, "").slopes) is not None:
+            total += float(slopes / losses[0].weight @ losses[0].arg(x))
+        return total
     general = form.general_constraints
     args = (
         [term.arg for term in losses if term.loss != Logistic()]

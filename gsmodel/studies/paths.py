@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 from gsmodel.datasets.checks import check_choice, check_real
-from gsmodel.errors import ConvergenceWarning, ModelError, SolverError
+from gsmodel.errors import ConvergenceWarning, ModelError, SolverError, quietly
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria, measures
-from gsmodel.studies.copies import forget, form_of, private_copy, quietly, translated
+from gsmodel.studies.copies import forget, form_of, private_copy, translated
 from gsmodel.studies.grid import parameter_number, read_grid
+from gsmodel.studies.observations import observations
 from gsmodel.studies.running import with_progress
 from gsmodel.studies.tables import Table
 
@@ -139,7 +140,7 @@ class Path(Table):
     @cached_property
     def fits(self) -> Array:
         """The norm of the data's residual at each point; under a logistic loss, that loss."""
-        return self._each(measures.fit)
+        return self._each(lambda form, x: measures.fit(self._model, form, x))
 
     @cached_property
     def active(self) -> Array:
@@ -171,7 +172,8 @@ class Path(Table):
         if noise is not None:
             check_real("noise", noise, np.finfo(float).tiny)
         if criterion is None and noise is not None:
-            deviations = self._each(criteria.residual_deviation)
+            observed = partial(observations, self._model, "A noise level")
+            deviations = self._each(lambda _, x: criteria.residual_deviation(observed(), x))
             if not (deviations <= noise).any():
                 raise ModelError(
                     f"No point fits to within the noise level {noise:g}; the closest reaches "
@@ -180,14 +182,14 @@ class Path(Table):
             return int(np.argmax(np.where(deviations <= noise, deviations, -1)))
         criterion = "bic" if criterion is None else criterion
         check_choice("criterion", criterion, criteria.CRITERIA)
-        groups, scores = sum(map(len, self._groups.values())), np.full(len(self), np.inf)
-        for index, form, x in self._solved():
-            scores[index] = criteria.information(
-                form, x, criterion, noise, self.active[index], groups
-            )
-        if np.isinf(scores).all():
-            raise ModelError("No point has fewer nonzero unknowns than observations; give noise=.")
-        return int(np.argmin(scores))
+        groups, active = sum(map(len, self._groups.values())), self.active
+        purpose, scores = "An information criterion", dict[int, criteria.Score]()
+        for index, _, x in self._solved():
+            found = observations(self._model, purpose)
+            if not scores:
+                found.check(purpose)
+            scores[index] = criteria.Score.of(found, x, noise, active[index], groups)
+        return criteria.best_point(scores, criterion)
 
     def assign(self, index: int) -> None:
         """Set the parameter and the variables to their values at this point."""

@@ -12,8 +12,8 @@ from gsmodel.datasets.checks import check_choice, check_count
 from gsmodel.errors import SolverError
 from gsmodel.expressions.leaves import Parameter
 from gsmodel.problem import Problem
-from gsmodel.studies.copies import form_of, private_copy, translated
-from gsmodel.studies.folds import count_observations, held_out_error, read_folds, training_form
+from gsmodel.studies.copies import private_copy, translated
+from gsmodel.studies.folds import count_observations, mean_error, read_folds, training_form
 from gsmodel.studies.grid import parameter_number, read_grid
 from gsmodel.studies.paths import Path, Point, trace, warn_of_unfinished
 from gsmodel.studies.running import run_tasks
@@ -36,7 +36,7 @@ def chosen_point(errors: Array, rule: str) -> int:
     best = int(np.nanargmin(mean))
     # Flat stretches, as under a capped penalty, differ only by rounding: take their first point.
     slack = spread[best] if rule == "1se" else 0.0
-    return int(np.argmax(mean <= mean[best] * (1 + 1e-9) + slack))
+    return int(np.argmax(mean <= mean[best] + 1e-9 * abs(mean[best]) + slack))
 
 
 class CrossValidation(Table):
@@ -59,7 +59,8 @@ class CrossValidation(Table):
         self.mean, self.standard_error = summarise(errors)
         # The simplest model fits worst, whether the parameter is a weight, a radius or a count.
         order = np.argsort(-self.values, kind="stable")
-        fits = path.fits[order][~np.isnan(path.fits[order])]
+        fits = path._each(lambda _, x: mean_error(path._model, x))[order]
+        fits = fits[~np.isnan(fits)]
         if len(fits) and fits[0] < fits[-1]:
             order = order[::-1]
         self.index = int(order[chosen_point(errors[:, order], rule)])
@@ -101,7 +102,7 @@ def _fold(
     for value, point in zip(grid, points, strict=True):
         whole.parameters()[number].value = value
         x = point.x
-        errors.append(np.nan if x is None else held_out_error(form_of(whole), x, split[1], count))
+        errors.append(np.nan if x is None else mean_error(whole, x, split[1], count))
     return [Point(p.status, p.objective, p.seconds, None) for p in points], errors
 
 
@@ -137,10 +138,10 @@ def cross_validate(
     check_count("seed", seed, 0)
     grid, probe = read_grid(problem, number, values, points, ratio), private_copy(problem)
     probe.parameters()[number].value = grid[0]
-    count = count_observations(probe, form_of(probe))
+    count = count_observations(probe)
     task = partial(_fold, problem, number, grid, {**options, "seed": seed}, count)
     tasks = [partial(task, split) for split in (None, *read_folds(folds, count, seed))]
-    results = run_tasks(tasks, n_jobs, "cross-validation", progress)
+    results = run_tasks(tasks, n_jobs, "cross-validation", progress, [problem])
     errors = np.array([held_out for _, held_out in results[1:]])
     warn_of_unfinished([p.status for solved, _ in results for p in solved], "in cross-validation")
     result = CrossValidation(Path(problem, number, grid, results[0][0]), errors, rule)

@@ -122,6 +122,12 @@ def test_a_dask_matrix_stays_on_the_workers(client, kind, monkeypatch):
     assert 0 < len(set(gathered)) <= 200
 
 
+def test_folds_of_a_dask_matrix_run_beside_their_client(client):
+    problem, _, lam = model(gs.operator(client.persist(da.from_array(DATA.A, chunks=(100, 1600)))))
+    found = gs.cross_validate(problem, lam, [100], folds=2, n_jobs=2)
+    assert found.mean == pytest.approx([np.mean(DATA.b**2)])
+
+
 def test_a_dask_matrix_survives_a_killed_worker(client):
     array = client.persist(da.from_array(DATA.A, chunks=(50, 800)))
     problem, x, _ = model(gs.operator(array))

@@ -1,0 +1,200 @@
+"""Find all that a model says of each observation: its loss, and its share of the linear terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import Affine, CanonicalForm, LossTerm, Terms
+from gsmodel.compiler.canonicalize import passed_down
+from gsmodel.errors import ModelError, warn_of_model
+from gsmodel.expressions.affine import (
+    Combination,
+    MatMul,
+    Multiply,
+    OperatorProduct,
+    Select,
+    Total,
+)
+from gsmodel.expressions.base import Expression, walk
+from gsmodel.expressions.leaves import Variable
+from gsmodel.expressions.lowering import Lowering
+from gsmodel.linear import Selection, add, dense
+from gsmodel.losses import Logistic, Norm, PowerLoss, Squared
+from gsmodel.problem import Problem
+
+Summand = tuple[Expression, Any]
+
+
+def data_losses(form: CanonicalForm) -> list[LossTerm]:
+    """The losses that hold observations, as a ridge term does not; the objective's come first."""
+    for terms in form.sums:
+        if found := [t for t in terms.losses if t.arg.offset.any() or t.loss == Logistic()]:
+            return found
+    return []
+
+
+def _weighs_by_data(node: Expression) -> bool:
+    if isinstance(node, Multiply):
+        return node._args[0].size > 1
+    return isinstance(node, MatMul | OperatorProduct)
+
+
+def _operand_weights(node: Expression, weight: Array, lowering: Lowering) -> list[Summand] | None:
+    """The same weighted sum, over the node's operands; None if it cannot be taken apart."""
+    if any(arg._complex for arg in node._args):
+        return None
+    if isinstance(node, Combination | Multiply | Select | Total):
+        operands = node._args[1:] if isinstance(node, Multiply) else node._operands()
+        return list(zip(operands, passed_down(node, weight, lowering), strict=True))
+    if not isinstance(node, MatMul):
+        return None
+    left, right = node._args
+    inner, table = right.shape[0], weight.reshape(left.size // right.shape[0], -1)
+    if right._has_variables:
+        passed = lowering.constant(left).reshape(-1, inner).T @ table
+        return [(right, dense(passed).reshape(right.shape))]
+    passed = table @ lowering.constant(right).reshape(inner, -1).T
+    return [(left, dense(passed).reshape(left.shape))]
+
+
+def _columns_of(
+    summands: Sequence[Summand], rows: int, lowering: Lowering
+) -> tuple[list[Affine], bool, bool]:
+    """The weighted vectors of `rows` entries that a linear part adds up.
+
+    Also whether data weighs those vectors, and whether it weighs the rest.
+    """
+    found, among, beside = [], False, False
+    pending = [(node, weight, False) for node, weight in summands]
+    while pending:
+        node, weight, weighed = pending.pop()
+        weight = np.broadcast_to(weight, node.shape)
+        if not node._has_variables or not weight.any():
+            continue
+        if isinstance(node, Total) and isinstance(node._args[0], Variable) and not weighed:
+            continue  # a penalty, however long the variable is
+        # A loss leaves out its entries of weight 0.
+        used = np.arange(rows) if node.size == rows else np.flatnonzero(weight)
+        if len(used) == rows:
+            part = lowering.affine(node)
+            found.append((part if node.size == rows else part.take(used)).times(weight.flat[used]))
+            among = among or weighed or any(map(_weighs_by_data, walk([node])))
+        elif (operands := _operand_weights(node, weight, lowering)) is not None:
+            pending += [(*pair, weighed or _weighs_by_data(node)) for pair in operands]
+        else:
+            beside = beside or weighed or any(map(_weighs_by_data, walk([node])))
+    return found, among, beside
+
+
+def _multiples(part: Affine, of: Affine) -> Array | None:
+    """The factor that takes each row of one map to that of another, if there is one."""
+    scales = np.sqrt(of.map.column_squares())
+    probes = np.random.default_rng(0).standard_normal((4, len(scales)))
+    probes /= np.where(scales > 0, scales, 1.0)
+    own, other = (np.array([arg.map.matvec(probe) for probe in probes]) for arg in (of, part))
+    # A row that no unknown enters is told by its offset.
+    empty = ~own.any(axis=0) & ~other.any(axis=0) & (of.offset != 0)
+    own[0, empty], other[0, empty] = of.offset[empty], part.offset[empty]
+    squares = np.sum(own**2, axis=0)
+    factors = np.sum(own * other, axis=0) / np.where(squares > 0, squares, 1.0)
+    misfit, size = (np.linalg.norm(v, axis=0) for v in (other - factors * own, other))
+    return factors if (misfit <= 1e-8 * size).all() else None
+
+
+def _varies(values: Array) -> bool:
+    return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The observations cost `term` of their residual r, plus `slopes`·r.
+
+    So the language spells a quantile or hinge loss, and a logistic one with labels 0 and 1.
+    """
+
+    form: CanonicalForm
+    #: The objective, or the constraint's terms, that holds them.
+    terms: Terms
+    term: LossTerm
+    slopes: Array | None
+    #: Whether `terms` has a linear part that is made of data, but not of these residuals.
+    stray: bool
+
+    @classmethod
+    def of(cls, form: CanonicalForm, lowering: Lowering, purpose: str) -> "Observations":
+        losses = data_losses(form)
+        if len(losses) != 1:
+            raise ModelError(
+                f"{purpose} needs exactly one loss that holds data, such as "
+                f"gs.sum_squares(A @ x - b); this model has {len(losses)}. Join several with "
+                "gs.hstack."
+            )
+        term = losses[0]
+        terms = next(terms for terms in form.sums if term in terms.losses)
+        rows = len(term.arg.offset)
+        parts, among, beside = _columns_of(lowering.summands[terms], rows, lowering)
+        slopes = None
+        if parts and not term.arg.complex:
+            offset = np.sum([part.offset for part in parts], axis=0)
+            slopes = _multiples(Affine(add([part.map for part in parts]), offset), term.arg)
+        stray = beside or (among and slopes is None)
+        return cls(form, terms, term, slopes if np.any(slopes) else None, stray)
+
+    @property
+    def order(self) -> float | None:
+        """The r for which `term` is a function of ‖residual‖_r, if there is one."""
+        if isinstance(self.term.loss, Norm | PowerLoss):
+            return self.term.loss.order
+        return 2.0 if self.term.loss == Squared() else None
+
+    def cost(self, x: Array, entries: Any = slice(None)) -> float:
+        """What these entries cost, in units of the loss's mean weight."""
+        term, residual = self.term, self.term.arg(x)[entries]
+        weight = np.asarray(term.weight)[entries] if np.ndim(term.weight) else term.weight
+        linear = 0.0 if self.slopes is None else float(self.slopes[entries] @ residual)
+        loss = LossTerm(weight, term.loss, term.arg).at(residual)
+        return (loss + linear) / float(np.mean(term.weight))
+
+    def _repeated_by(self, other: Affine) -> bool:
+        """Whether another term or constraint has a row for each observation, with its target."""
+        own = self.term.arg
+        if other is own or len(other.offset) != len(own.offset):
+            return False
+        if _varies(own.offset) and _varies(other.offset):
+            offsets = np.array([own.offset, other.offset])
+            if abs(np.corrcoef(offsets)[0, 1]) > 1 - 1e-12 and len(own.offset) > 2:
+                return True
+        if isinstance(other.map, Selection) or (factors := _multiples(other, own)) is None:
+            return False
+        return _varies(factors) or _varies(other.offset) or not _varies(own.offset)
+
+    def check(self, purpose: str) -> None:
+        """Refuse a model that says more of its observations than was found."""
+        if any(map(self._repeated_by, self.form.arguments)):
+            raise ModelError(
+                f"{purpose} needs the observations in one loss, but they also enter another term "
+                "or a constraint. Score models of the training rows in a loop of your own."
+            )
+        if self.slopes is not None and isinstance(self.term.loss, Norm) and self.order != 1:
+            raise ModelError(
+                f"{purpose} cannot share out a linear term of the residual beside its "
+                f"ℓ{self.order:g} norm, which is no sum over the observations. Use gs.lr_loss."
+            )
+        if self.stray:
+            message = (
+                f"{purpose} cannot tell how a linear term of this model divides among the "
+                "observations. If it is made of them, write it on the loss's own argument: "
+                "y @ (A @ x + c), not (y @ A) @ x + y.sum() * c."
+            )
+            # Squares need no linear term to state their data, so this one may be a true cost.
+            if self.order != 2:
+                raise ModelError(message)
+            warn_of_model(f"{message} It is taken to hold none of them.")
+
+
+def observations(problem: Problem, purpose: str) -> Observations:
+    """Those of a problem, at its parameters' current values."""
+    return Observations.of(*problem._compiler.form(), purpose)

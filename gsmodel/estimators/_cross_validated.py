@@ -5,15 +5,16 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 
 from gsmodel.arrays import Array
 from gsmodel.datasets.checks import check_choice
 from gsmodel.errors import ModelError
 from gsmodel.estimators._arguments import check_count, check_weight
+from gsmodel.estimators._diagnosis import separated
 from gsmodel.estimators._linear import GroupLinearBase, GroupSparseClassifier, GroupSparseRegressor
 from gsmodel.estimators._model import LinearModel
-from gsmodel.linear import dense
+from gsmodel.linear import Groups, dense
 from gsmodel.studies.folds import read_folds
 from gsmodel.studies.grid import AlwaysZero, grid_fractions, largest_weight, parameter_number
 from gsmodel.studies.paths import trace, warn_of_unfinished
@@ -62,11 +63,16 @@ class _CrossValidated(GroupLinearBase):
             return fractions
 
     def _fold(
-        self, data: tuple[Any, Array, Array], alphas: Array, train: Array, test: Array
+        self,
+        data: tuple[Any, Array, Array],
+        grouping: tuple[Groups, Array],
+        alphas: Array,
+        train: Array,
+        test: Array,
     ) -> tuple[Array, list[str]]:
         """Held-out errors and statuses. Centring and scaling see the training rows alone."""
         X, targets, weights = data
-        model = self._build(X[train], targets[train], weights[train])
+        model = self._build(X[train], targets[train], weights[train], grouping)
         problem, held_out = model.problem, X[test]
         options = {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
         points = trace(problem, parameter_number(problem, model.alpha), alphas, options, False)
@@ -77,6 +83,10 @@ class _CrossValidated(GroupLinearBase):
                     variable.value = value  # type: ignore[attr-defined]
                 coef, intercept = model.coefficients()
                 fit = held_out @ coef.T + intercept
+                model.alpha.value = alphas[index]
+                if separated(model):
+                    # Its odds are arbitrary, and n samples bear out no more than n + 1 to 1.
+                    fit = np.clip(fit, -np.log1p(len(train)), np.log1p(len(train)))
                 if self._logistic:
                     losses = np.logaddexp(0, (1 - 2 * targets[test]) * fit)
                 else:
@@ -84,20 +94,32 @@ class _CrossValidated(GroupLinearBase):
                 errors[index] = np.average(losses.mean(axis=1), weights=weights[test])
         return errors, [point.status for point in points]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose `alpha_`, then fit to all of X. Sample weights count in the held-out error too."""
+    def _splits(self, X: Any, labels: Array, groups: Any) -> list[tuple[Array, Array]]:
+        cv = self.cv
+        if groups is not None and (cv is None or isinstance(cv, Integral)):
+            stratified = self._logistic and labels.ndim == 1
+            cv = (StratifiedGroupKFold if stratified else GroupKFold)(5 if cv is None else cv)
+        splitter = check_cv(cv, labels, classifier=self._logistic)
+        pairs = splitter.split(X, labels, *(() if groups is None else (groups,)))
+        return read_folds(list(pairs), len(labels), 0)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Choose `alpha_`, then fit to all of X. Sample weights count in the held-out error too.
+
+        `groups` labels the samples, for the splitter. A number of folds keeps each label together.
+        """
         check_choice("rule", self.rule, RULES)
         X, targets, weights = data = self._read(X, y, sample_weight)
         labels = np.asarray(dense(y))
         labels = labels.ravel() if labels.size == len(targets) else labels
-        splitter = check_cv(self.cv, labels, classifier=self._logistic)
-        splits = read_folds(list(splitter.split(X, labels)), len(targets), 0)
+        splits = self._splits(X, labels, groups)
         splits = [pair for pair in splits if all(weights[part].any() for part in pair)]
         if not splits:
             raise ModelError("No fold has weight in both its training and its held-out samples.")
-        model = self._build(*data)
+        grouping = self._grouping()
+        model = self._build(*data, grouping)
         alphas = self._grid(model)
-        tasks = [partial(self._fold, data, alphas, *split) for split in splits]
+        tasks = [partial(self._fold, data, grouping, alphas, *split) for split in splits]
         results = run_tasks(tasks, self.n_jobs, "cross-validation", None)
         warn_of_unfinished([s for _, statuses in results for s in statuses], "in cross-validation")
         errors = np.array([fold_errors for fold_errors, _ in results])

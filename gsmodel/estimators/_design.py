@@ -4,15 +4,38 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.linear import Groups, Segments
 
+# A spread below this share of a column's mean is rounding error.
+_ROUNDING = 2e-15
+# A sparse column that is less full than this has a mean of at most three standard deviations.
+_FULL = 0.9
+
+
+def centred(X: Array, shares: Array) -> tuple[Array, Array]:
+    """X less its columns' weighted means, and those. A constant column becomes exactly zero."""
+    first = X[np.argmax(shares)]
+    X = X - first
+    rest = shares @ X
+    X -= rest
+    return X, first + rest
+
+
+def _centred_where_full(X: Any, shares: Array) -> tuple[Any, Array]:
+    """`centred`, for those columns of a sparse matrix that have next to no zeros to lose."""
+    full, shift = shares @ (X != 0) > _FULL, np.zeros(X.shape[1])
+    if full.any():
+        block, shift[full] = centred(X[:, full].toarray(), shares)
+        joined = sp.hstack([X[:, ~full], sp.csc_array(block)], format="csc")
+        X = joined[:, np.argsort(np.argsort(full, kind="stable"))]
+    return X, shift
+
 
 class Design:
-    """`matrix` is (X − shift) @ basis. A sparse X is never shifted, so that it stays sparse.
+    """`matrix` is (X − shift) @ basis. A sparse X stays sparse, so it is not wholly centred.
 
     `shares` are the sample weights, which add up to 1.
     """
@@ -22,15 +45,15 @@ class Design:
             raise ModelError(f'standardize must be True, False or "orthonormal"; got {scaling!r}.')
         sparse = sp.issparse(X)
         X = sp.csc_array(X) if sparse else X
-        means = shares @ X if centre else np.zeros(X.shape[1])
-        self.shift = np.zeros(X.shape[1]) if sparse else means
-        X = X - means if centre and not sparse else X
+        self.shift = means = np.zeros(X.shape[1])
+        if centre:
+            X, self.shift = (_centred_where_full if sparse else centred)(X, shares)
         if sparse:
-            averages, variances = mean_variance_axis(X, axis=0, weights=shares)
-            variances = variances if centre else variances + averages**2
+            means = shares @ X if centre else means
+            variances = shares @ X.power(2) - means**2
         else:
             variances = np.einsum("i,ij,ij->j", shares, X, X)
-        varying = variances > (1e-13 * means) ** 2  # else the spread is rounding error
+        varying = variances > (_ROUNDING * self.shift) ** 2
         scales = 1 / np.sqrt(np.where(varying, variances, np.inf)) if scaling else 1.0 * varying
         self.basis = sp.diags_array(scales, format="csc")
         if scaling or not varying.all():
@@ -38,7 +61,7 @@ class Design:
         #: The weighted mean square of each column of `matrix`, about its mean if centred.
         self.variances = variances * scales**2
         if isinstance(scaling, str):
-            whitening = _whitening(X, shares, (means - self.shift) * scales, groups)
+            whitening = _whitening(X, shares, means * scales, groups)
             X, self.basis = X @ whitening, self.basis @ whitening
         self.matrix = X
 

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils.class_weight import compute_class_weight
@@ -18,17 +19,25 @@ from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.estimators._arguments import check_flag, check_weight
 from gsmodel.estimators._design import Design
+from gsmodel.estimators._diagnosis import warn_of_fit
 from gsmodel.estimators._groups import feature_groups, weights_of
 from gsmodel.estimators._model import LinearModel
 from gsmodel.estimators._penalty import PenaltyChoice
-from gsmodel.linear import dense
+from gsmodel.linear import Groups, dense
+from gsmodel.linear.checks import compressed
 from gsmodel.storage import Stored
+
+
+def _summed(X: Any) -> Any:
+    return compressed(X) if sp.issparse(X) and X.ndim == 2 else X
 
 
 class GroupLinearBase(Stored, BaseEstimator):
     """A fit's steps: `_read` the data, `_build` the model, `_solve` it, `_store` the result."""
 
     _logistic: ClassVar[bool] = False
+    #: The DataFrame's column names. scikit-learn keeps them only if they are text.
+    _columns: list[Any] | None = None
 
     def __init__(
         self,
@@ -62,8 +71,9 @@ class GroupLinearBase(Stored, BaseEstimator):
 
     def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, Array]:
         """Checked X, targets (samples × targets, float) and sample weights."""
+        self._columns = list(X.columns) if hasattr(X, "columns") else None
         X, y = validate_data(
-            self, X, y, accept_sparse=("csc", "csr"), dtype=np.float64, multi_output=True
+            self, _summed(X), y, accept_sparse=("csc", "csr"), dtype=np.float64, multi_output=True
         )
         weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
         if not weights.any():
@@ -74,18 +84,24 @@ class GroupLinearBase(Stored, BaseEstimator):
         self._flat_target = y.ndim == 1
         return y.astype(float).reshape(len(y), -1), weights
 
-    def _build(self, X: Any, targets: Array, weights: Array) -> LinearModel:
+    def _grouping(self) -> tuple[Groups, Array]:
+        """The groups of the features that `_read` saw, and their weights."""
+        groups = feature_groups(self.groups, self.n_features_in_, self._columns)
+        names = self._columns if self.groups is None else None
+        return groups, weights_of(groups, self.group_weights, names)
+
+    def _build(
+        self, X: Any, targets: Array, weights: Array, grouping: tuple[Groups, Array]
+    ) -> LinearModel:
         """The model of what `_read` returned, or of some of its rows. Changes nothing in self."""
         if not weights.all():
             X, targets, weights = X[weights > 0], targets[weights > 0], weights[weights > 0]
         shares, intercept = weights / weights.sum(), check_flag(self.fit_intercept, "fit_intercept")
-        groups = feature_groups(self.groups, X.shape[1], getattr(self, "feature_names_in_", None))
         return LinearModel(
-            Design(X, shares, groups, intercept, self.standardize),
+            Design(X, shares, grouping[0], intercept, self.standardize),
             targets,
             shares,
-            groups,
-            weights_of(groups, self.group_weights),
+            *grouping,
             PenaltyChoice(self.penalty, self.penalty_params),
             logistic=self._logistic,
             intercept=intercept,
@@ -102,17 +118,27 @@ class GroupLinearBase(Stored, BaseEstimator):
         self.active_groups_ = [model.groups.labels[number] for number in active]
         assert model.problem.solver_stats is not None
         self.n_iter_ = max(model.problem.solver_stats.num_iters, 1)
+        warn_of_fit(model, self._columns)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to dense or sparse X. A sample weight of 2 counts that sample twice."""
-        model = self._build(*self._read(X, y, sample_weight))
+        model = self._build(*self._read(X, y, sample_weight), self._grouping())
         self._solve(model, self.alpha)
         self._store(model)
         return self
 
+    def _check_column_order(self, X: Any) -> None:
+        """scikit-learn does this for text names alone."""
+        fitted, given = self._columns or [], list(getattr(X, "columns", ()))
+        if given != fitted and set(given) == set(fitted) and not hasattr(self, "feature_names_in_"):
+            raise ModelError(
+                "X has the columns that the fit saw, but in another order. Put them in that order."
+            )
+
     def _linear_response(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse=("csc", "csr"), reset=False)
+        self._check_column_order(X)
+        X = validate_data(self, _summed(X), accept_sparse=("csc", "csr"), reset=False)
         return X @ self.coef_.T + self.intercept_
 
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 import gsmodel as gs
 from gsmodel.arrays import Array
-from gsmodel.estimators._design import Design
+from gsmodel.estimators._design import Design, centred
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Groups
 from gsmodel.linear.groups import across_columns
@@ -32,7 +32,8 @@ class LinearModel:
     ) -> None:
         self.design, self.groups, self.weights, self.penalty = design, groups, weights, penalty
         X, tasks = design.matrix, targets.shape[1]
-        means = shares @ targets if intercept else np.full(tasks, 0.5 * logistic)
+        self.targets, self.shares, self.logistic = targets, shares, logistic
+        means = centred(targets, shares)[1] if intercept else np.full(tasks, 0.5 * logistic)
         #: Minus the gradient of the loss, with no feature in the model: features × targets.
         self.correlations = X.T @ (shares[:, None] * (targets - means))
         self._offset = np.zeros(tasks) if logistic else means
@@ -60,12 +61,19 @@ class LinearModel:
         """The norms that the penalty sees, at the last solution."""
         return np.asarray(self.coef.group_norms)
 
-    def coefficients(self) -> tuple[Array, Array]:
-        """The last solution in the units of X: coefficients (targets × features), intercepts."""
+    def solution(self) -> tuple[Array, Array]:
+        """The last solution for the design's matrix: features × targets, and intercepts."""
         if self.coef.value is None:
             raise gs.SolverError(f"The fit ended with status {self.problem.status} and no point.")
         intercept = self._offset + (0.0 if self._intercept is None else self._intercept.value)
-        coef, intercept = self.design.restore(
-            self.coef.value.reshape(self.coef.shape[0], -1), intercept
-        )
+        return self.coef.value.reshape(self.coef.shape[0], -1), intercept
+
+    def fitted(self) -> Array:
+        """The last solution's linear function at each training sample: samples × targets."""
+        coef, intercept = self.solution()
+        return self.design.matrix @ coef + intercept
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """The last solution in the units of X: coefficients (targets × features), intercepts."""
+        coef, intercept = self.design.restore(*self.solution())
         return coef.T, intercept

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 import gsmodel as gs
 from gsmodel.arrays import Array
+from gsmodel.errors import warn_of_model
 from gsmodel.estimators._arguments import check_weight
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.storage import Stored
@@ -113,7 +114,22 @@ class OutlierPursuit(OutlierMixin, Stored, BaseEstimator):
         else:
             self.offset_ = float(np.quantile(-self.scores_, share))
         self.labels_ = np.where(-self.scores_ < self.offset_, -1, 1)
+        self._warn_if_degenerate(X)
         return self
+
+    def _warn_if_degenerate(self, X: Array) -> None:
+        strengths = f"At alpha={self.alpha_:.3g} and beta={self.beta_:.3g}"
+        chosen, flagged = (self.alpha, self.beta) != (None, None), np.sum(self.labels_ < 0)
+        if not len(self.components_) and X.any() and min(X.shape) > 1:
+            warn_of_model(
+                f"{strengths} the low-rank part has rank 0, so samples are judged by their length "
+                "alone. Lower alpha or raise beta."
+            )
+        elif chosen and 2 * flagged > len(X):
+            warn_of_model(
+                f"{strengths}, {flagged} of the {len(X)} samples are outliers to the low-rank "
+                "part. Lower alpha or raise beta, or give contamination."
+            )
 
     def _distances(self, X: Array) -> Array:
         return np.linalg.norm(X - (X @ self.components_.T * self._gains) @ self.components_, axis=1)

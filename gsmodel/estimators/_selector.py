@@ -9,7 +9,8 @@ from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
 
 from gsmodel.arrays import Array
-from gsmodel.errors import ModelError
+from gsmodel.datasets.checks import check_choice
+from gsmodel.errors import ModelError, warn_of_model
 from gsmodel.estimators._arguments import check_count
 from gsmodel.estimators._linear import GroupLinearBase
 from gsmodel.estimators._model import LinearModel
@@ -17,6 +18,28 @@ from gsmodel.linear.groups import across_columns
 
 # The default alpha admits features whose correlation with y is this share of the largest.
 _ADMITTED = 0.3
+# Up to this many whole values are classes beyond doubt.
+_FEW = 10
+
+
+def _holds_classes(y: Array) -> bool:
+    """Whether y is a column of labels. Whole numbers may be labels or a quantity."""
+    if y.dtype.kind not in "iuf" or y.size != len(y) or (y != np.round(y)).any():
+        return type_of_target(y, input_name="y", raise_unknown=True) in ("binary", "multiclass")
+    values, counts = np.unique(y, return_counts=True)
+    floats = y.dtype.kind == "f"
+    if len(values) <= _FEW:
+        return not floats or len(values) <= max(2, len(y) / 2)
+    numbered = values[0] in (0, 1) and values[-1] - values[0] == len(values) - 1
+    numbered = numbered and counts.min() > 1
+    if floats and not numbered:
+        return False
+    if floats or not numbered:
+        warn_of_model(
+            f"y holds {len(values)} different whole numbers, which are taken as classes. Pass "
+            'target="continuous" to regress on them, or target="classes" to confirm.'
+        )
+    return True
 
 
 class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
@@ -30,6 +53,8 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             again to the rest. Groups are kept whole, so larger ones may leave fewer than k.
         alpha: None chooses it from the data, to admit a feature whose correlation with y is 0.3
             of the largest.
+        target: "classes", "continuous", or "auto" to tell from y. Text and integers are then
+            classes, and so are floats that take a few whole values.
 
     Attributes:
         support_: The mask of the features kept.
@@ -37,6 +62,8 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         coef_: The first fit's coefficients, targets × features.
         alpha_: The first fit's strength.
     """
+
+    target: str = "auto"
 
     def __init__(
         self,
@@ -52,6 +79,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         solver: Any = None,
         tol: float | None = None,
         max_iter: int | None = None,
+        target: str = "auto",
     ) -> None:
         super().__init__(
             groups,
@@ -66,21 +94,23 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             max_iter=max_iter,
         )
         self.n_features_to_select = n_features_to_select
+        self.target = target
 
     def _encode(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        kind = type_of_target(y, input_name="y", raise_unknown=True)
-        if kind not in ("binary", "multiclass"):
+        check_choice("target", self.target, ("auto", "classes", "continuous"))
+        classes = _holds_classes(y) if self.target == "auto" else self.target == "classes"
+        if not classes or y.size != len(y):
             return super()._encode(y, weights)
-        classes, codes = np.unique(y.reshape(-1), return_inverse=True)
-        return 1.0 * (codes[:, None] == np.arange(len(classes))), weights
+        labels, codes = np.unique(y.reshape(-1), return_inverse=True)
+        return 1.0 * (codes[:, None] == np.arange(len(labels))), weights
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose the features. Integers and strings in y are classes."""
-        data = self._read(X, y, sample_weight)
+        """Choose the features."""
+        data, grouping = self._read(X, y, sample_weight), self._grouping()
         wanted, total = self.n_features_to_select, self.n_features_in_
         if wanted is not None and check_count(wanted, "n_features_to_select") > total:
             raise ModelError(f"n_features_to_select is {wanted}, but X has {total} feature(s).")
-        model = self._build(*data)
+        model = self._build(*data, grouping)
         groups, seen = model.groups, np.isinf(model.weights)
         self.alpha_ = self._alpha(model)
         self._solve(model, self.alpha_)
@@ -108,12 +138,17 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
                 break
             remaining = np.ones(total)
             remaining[groups.indices[groups.segments.spread(seen)]] = 0.0
-            model = self._build(data[0] @ sp.diags_array(remaining), *data[1:])
+            model = self._build(data[0] @ sp.diags_array(remaining), *data[1:], grouping)
             # There may be dozens of refits, which only rank leftovers, so they skip the search.
             self._solve(model, self._alpha(model), **({} if self.solver else {"effort": 0}))
         self.support_ = support
         self.order_ = np.argsort(entered, kind="stable")[: support.sum()]
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The columns of X that were kept."""
+        self._check_column_order(X)
+        return super().transform(X)
 
     @staticmethod
     def _pulls(model: LinearModel) -> Array:

@@ -6,7 +6,7 @@ or given to `gs.register_backend`. An iterative one yields a `Step` per iteratio
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
+from gsmodel.linear.deadline import Overdue, products_until
 
 __all__ = ["Backend", "Progress", "Record", "Settings", "Solution", "Step", "drive"]
 
@@ -126,6 +127,22 @@ def _print_row(record: Record) -> None:
     print(f"{record.iteration:9d}  {record.objective:15.8e}  {residual:>9}  {record.seconds:8.3f}")
 
 
+def _in_time(steps: Iterable[Step], form: CanonicalForm, settings: Settings) -> Iterator[Step]:
+    """The steps, and the start in place of one that overruns the time limit by a quarter."""
+    limit, remaining = settings.time_limit, iter(steps)
+    deadline = np.inf if limit is None else settings.started + 1.25 * limit + 0.1
+    while True:
+        try:
+            with products_until(deadline):
+                step = next(remaining, None)
+        except Overdue:
+            start = np.zeros(form.size) if settings.initial is None else settings.initial
+            step = Step(np.clip(start, *form.box), np.inf)
+        if step is None:
+            return
+        yield step
+
+
 def drive(
     steps: Iterable[Step], form: CanonicalForm, settings: Settings, *, tol: float, max_iter: int
 ) -> Solution:
@@ -141,7 +158,7 @@ def drive(
     history: list[Record] = []
     status: Status = "optimal_inaccurate"
     best: tuple[tuple[float, float], Step] | None = None
-    for iteration, step in enumerate(steps, 1):
+    for iteration, step in enumerate(_in_time(steps, form, settings), 1):
         if not np.isfinite(step.x).all():
             break
         objective = form.objective.value(step.x) if step.objective is None else step.objective

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
+from gsmodel.linear.deadline import check_deadline
 
 #: A NumPy array or a SciPy sparse array.
 Explicit: TypeAlias = Any
@@ -232,6 +233,7 @@ class Operator(LinearMap):
             for number, column in enumerate(x.T):
                 result[number] = self._apply(method, column, rows)
             return result.T
+        check_deadline()
         # Copies on both sides: an operator may write to its input or reuse its output buffer.
         result = np.array(getattr(self.operator, method)(x.astype(self.dtype))).reshape(-1)
         if result.size != rows:

@@ -1,5 +1,6 @@
 """The columns of a support, and least squares on them."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -31,8 +32,8 @@ def _block_forms(rows: Array, vectors: Array, segments: Segments) -> Array:
 class Support:
     """Some units of a design, always with the free ones, and the least-squares fit on them."""
 
-    def __init__(self, design: Design, units: Array) -> None:
-        self.design, self.units = design, units
+    def __init__(self, design: Design, units: Array, stop: Callable[[], bool]) -> None:
+        self.design, self.units, self._stop = design, units, stop
         self.segments, self.positions = design.units.take(units)
         #: The degrees of freedom left in each task's residual.
         self.spare = design.height - self.segments.total
@@ -102,7 +103,7 @@ class Support:
             pull = linear.rmatvec(self.residual)
             search = pull / self.squares[:, None]
             energy = float(np.vdot(pull, search))
-            if energy**0.5 <= accuracy * np.linalg.norm(self.residual) + rounding:
+            if energy**0.5 <= accuracy * np.linalg.norm(self.residual) + rounding or self._stop():
                 break
             direction, last = energy / last * direction - search, energy
             image = linear.matvec(direction)
@@ -161,8 +162,9 @@ class Support:
 class Supports:
     """Makes supports, and remembers the last few: a fit and a descent often share one."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, stop: Callable[[], bool]) -> None:
+        """Iterative fits, and searches among supports, end early once `stop` says so."""
+        self.design, self.stop = design, stop
         self._recent: dict[bytes, Support] = {}
 
     def __call__(self, units: Array) -> Support:
@@ -170,7 +172,7 @@ class Supports:
         chosen[units] = True
         units = np.flatnonzero(chosen & ~self.design.barred)
         key = units.tobytes()
-        support = self._recent.pop(key, None) or Support(self.design, units)
+        support = self._recent.pop(key, None) or Support(self.design, units, self.stop)
         self._recent[key] = support
         if len(self._recent) > 2:
             del self._recent[next(iter(self._recent))]

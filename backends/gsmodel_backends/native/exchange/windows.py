@@ -37,6 +37,8 @@ class Exchange:
         self.coherent = coherent
         design = model.design
         self._open = ~design.free & ~design.barred & (design.units.sizes <= _WIDEST)
+        #: The columns of a window and its outsiders: fewer where each is very long.
+        self._columns = min(_COLUMNS, _CELLS[True] / 10 / design.height)
         self._sketch = Sketch(design)
         #: The supports that no exchange improves.
         self._settled: set[bytes] = set()
@@ -74,7 +76,7 @@ class Exchange:
     def _weakest(self, X: Array) -> Array:
         design, members = self._design, self._members(X)
         strengths = design.unit_norms(X)[members] ** 2 * design.unit_squares[members]
-        return self._leading(members[np.argsort(strengths)][: _MEMBERS // 2], _COLUMNS / 2)
+        return self._leading(members[np.argsort(strengths)][: _MEMBERS // 2], self._columns / 2, 1)
 
     def _runs(self, X: Array, sweep: int) -> Iterator[Array]:
         """Windows of neighbouring members, cut elsewhere in every other sweep."""
@@ -92,7 +94,7 @@ class Exchange:
         scores = design.units.sum(np.einsum("it,it->i", G, G) / design.column_squares)
         scores *= self._outside(X)
         ranked = self._sketch.peaks(G, scores) if self.coherent else top(scores, _COLUMNS)
-        return self._leading(ranked, _COLUMNS, 4)
+        return self._leading(ranked, self._columns, 1 + self.coherent)
 
     def _rivals(self, X: Array, window: Array) -> Array:
         """The outsiders that are most like each member."""

@@ -73,6 +73,7 @@ class Multipliers:
             x = split.cleaned(new.x, new.z)
             residual = max(unbalanced, self._mismatch(new, image, size, against))
             if residual <= tol:
+                x = split.without_dust(x, new.z, np.abs(x) <= tol * size * scales.columns)
                 residual = max(residual, 10 * self._infeasibility(x))
             else:
                 self.verdict = self._verdict(point, new, size, first_size)
@@ -111,11 +112,7 @@ class Multipliers:
     def _descends_for_ever(self, x: Array) -> bool:
         """Whether the objective still falls far beyond x. Iterates also grow when they diverge."""
         split, far = self.split, np.clip(1e3 * x, *self.split.form.box)
-        near_cost, far_cost = (
-            split.row_cost(split.times(v) + split.offset) + split.own_cost(v) + split.linear @ v
-            for v in (x, far)
-        )
-        return bool(far_cost < 10 * near_cost < 0)
+        return bool(split.cost(far) < 10 * split.cost(x) < 0)
 
     def _verdict(self, old: Point, new: Point, size: float, first_size: float) -> Status | None:
         """Whether x runs off along a ray of descent, or y along a proof of infeasibility."""

@@ -171,6 +171,25 @@ class Splitting:
                 x[linear.indices[pinned]] = z[rows][pinned]
         return np.clip(x, *self.form.box)
 
+    def cost(self, x: Array) -> float:
+        """The objective, whatever the constraints."""
+        return self.row_cost(self.times(x) + self.offset) + self.own_cost(x) + self.linear @ x
+
+    def without_dust(self, x: Array, z: Array, dust: Array) -> Array:
+        """x with zero for the flagged unknowns that enter a group whose copy in z is zero.
+
+        So ‖A_g·x_g‖ = 0 gives x_g = 0. If the objective would feel that, x is left as it is.
+        """
+        inside = np.zeros(len(x), dtype=bool)
+        for block, rows in zip(self.blocks, self.rows, strict=True):
+            if isinstance(block, NormsBlock) and not block.arg.offset.any():
+                zero = block.row_segments.spread(block.norms(z[rows]) == 0)
+                inside |= block.arg.map.rmatvec(zero * np.linspace(1, 2, len(zero))) != 0
+        if not (inside & dust & (x != 0)).any():
+            return x
+        swept, before = np.clip(x * ~(inside & dust), *self.form.box), self.cost(x)
+        return swept if self.cost(swept) <= before + 1e-9 * abs(before) else x
+
     def duals(self, x: Array, y: Array) -> Duals:
         """The constraints' multipliers, given those of the rows."""
         if not self.form.constraints:

@@ -18,7 +18,7 @@ def within_counts(descents: Descents, x: Array) -> Array:
     # Where a unit holds several counted groups, descent chooses among them instead.
     while supports and descents.counts and all(supports.design.sees(t) for t, _ in descents.counts):
         excess = max((term.value(x) - k) / term.weights.max() for term, k in descents.counts)
-        if excess <= 1e-12:
+        if excess <= 1e-12 or supports.stop():
             break
         fit = supports.fit_to(x)
         costs = fit.optional_costs()

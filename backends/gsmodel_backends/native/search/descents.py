@@ -23,6 +23,10 @@ from gsmodel_backends.native.support import Supports
 class Descents:
     def __init__(self, form: CanonicalForm, settings: Settings, tol: float) -> None:
         self.form, self.settings, self.tol = form, settings, tol
+
+        def stop() -> bool:
+            return settings.out_of_time
+
         self.model = model = Regression.of(form)
         self.counts = count_constraints(form)
         self.weighted = WeightedModel(form, settings)
@@ -42,14 +46,16 @@ class Descents:
                 design = model.design
             else:
                 design = search_design(fidelity.data, disjoint_groups(terms, form.size))
-            self.stand_in, self.supports = StandIn(form, fidelity, design), Supports(design)
+            self.stand_in, self.supports = StandIn(form, fidelity, design), Supports(design, stop)
         #: Whether the starts from the data, and exchange, see every term of the model.
         self.complete = bool(self.stand_in and self.stand_in.complete)
         self._general = Reweighting(self.weighted, self.supports, tol)
         self.smooth: SmoothDescent | None = None
         if model and SmoothDescent.accepts(model):
             shared = self.supports if self.own_fit else None
-            self.smooth = SmoothDescent(model, shared or Supports(model.design), settings, tol)
+            self.smooth = SmoothDescent(
+                model, shared or Supports(model.design, stop), settings, tol
+            )
         groups = sum(term.segments.count for term in terms if not term.phi.convex)
         #: On a small model a descent costs so little that the search tries all it has.
         self.small = groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000

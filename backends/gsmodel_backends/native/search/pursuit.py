@@ -32,7 +32,7 @@ def pursue(supports: Supports, units: Array, guess: Array | None = None) -> Supp
     fit, seen = supports(units).fit(guess), set()
     for _ in range(_MAX_ROUNDS):
         seen.add(fit.units.tobytes())
-        if fit.spare <= 0:
+        if fit.spare <= 0 or supports.stop():
             break
         weak = (fit.drop_costs < _chance(fit, 0.3)[fit.units]) & ~design.free[fit.units]
         if weak.any():

@@ -35,7 +35,7 @@ class DataStarts:
         self, model: StandIn, supports: Supports, effort: float, settings: Settings
     ) -> None:
         self._model, self._supports, self._effort = model, supports, effort
-        self._stop = lambda: settings.out_of_time
+        self._stop = supports.stop
         self._design = design = supports.design
         empty = supports(np.zeros(0, dtype=int)).fit()
         #: Whether the units that the data points to first are nearly parallel.
@@ -78,11 +78,13 @@ class DataStarts:
             Normalised(self._design, project=False), self._stop, robust=True
         )
         for _ in range(4):
-            fit = self._refined(strengths, Supports(self._design.on_rows(np.flatnonzero(sound))))
+            fit = self._refined(
+                strengths, Supports(self._design.on_rows(np.flatnonzero(sound)), self._stop)
+            )
             # Rows that a missed unit made look bad come back once the gross errors are gone.
             errors = np.linalg.norm(self._design.residual(fit.matrix()), axis=1)
             previous, sound = sound, errors <= 15 * np.median(errors)
-            if (sound == previous).all():
+            if (sound == previous).all() or self._stop():
                 break
             strengths = np.isin(np.arange(len(strengths)), fit.units) * 1.0
         return fit

@@ -120,6 +120,20 @@ class StandIn:
         """The fidelity's, at one of the design's residuals."""
         return R if self.fidelity.quadratic else self.fidelity.model(R.T[None], 1)[0][0].T
 
+    def has_thresholds(self, X: Array) -> bool:
+        """Whether some unit could gain by a jump that no gradient shows, at sizes up to X's.
+
+        It cannot where least squares curves more than every price bends, as under a mild MCP.
+        """
+        design = self.design
+        if not (self.exact and self.fidelity.quadratic) or len(self.counts) or not X.any():
+            return True
+        units = np.flatnonzero(~design.free)[np.argsort(design.unit_squares[~design.free])[:8]]
+        norms = design.unit_norms(X)[~design.free].max() * np.geomspace(1e-9, 1, 200)[:, None]
+        totals = self.price(units, norms) + design.unit_squares[units] * norms**2 / 2
+        slopes = np.diff(totals, axis=0, prepend=0.0) / np.diff(norms, axis=0, prepend=0.0)
+        return bool((np.diff(slopes, axis=0) < -1e-6 * slopes[1:]).any())
+
     def price(self, units: Array, norms: Array) -> Array:
         """The penalties on these units at these Euclidean norms."""
         total = self._ridges[units] * norms**2

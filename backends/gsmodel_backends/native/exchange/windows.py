@@ -159,6 +159,8 @@ class Exchange:
         return found
 
     def _in_windows(self, first: Array) -> list[Array]:
+        if not (self.coherent or self._model.has_thresholds(first)):
+            return []  # descent has already let in or out whatever would pay
         X, idle = first, 0
         for number in range(_MAX_SWEEPS if self.coherent else 1):
             X, last = self._sweep(X, number), X

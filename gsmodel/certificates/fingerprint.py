@@ -1,42 +1,50 @@
 """Notice that data, which a form holds by reference, has been edited since a solve."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine, CanonicalForm
+from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.tolerances import blur, objective_size
+from gsmodel.linear import LinearMap, Matrix, Selection
+from gsmodel.linear.composite import Composite
 
 #: Far above what another machine's order of summation changes, since problems are pickled.
 _SAME = 1e-11
+#: Of a dense matrix, about this many entries are read: every solve pays for its fingerprint.
+_READ = 200_000
 
 
-def _probe(size: int) -> Array:
-    return 0.5 + np.sqrt(np.arange(2.0, size + 2)) % 1
-
-
-def _data(form: CanonicalForm) -> list[Affine]:
-    return [arg for arg in form.arguments if arg.unknowns is None]
+def _marks(linear: LinearMap) -> Iterator[Array]:
+    if isinstance(linear, Composite):
+        for part in linear.parts:
+            yield from _marks(part)
+    elif isinstance(linear, Selection):
+        yield np.array(linear.scale)
+    else:
+        rows, columns = linear.shape
+        if isinstance(linear, Matrix) and not linear.sparse:
+            linear = Matrix(linear.data[: max(_READ // max(columns, 1), min(rows, 16))])
+        yield linear.matvec(0.5 + np.sqrt(np.arange(2.0, columns + 2)) % 1)
 
 
 def fingerprint(form: CanonicalForm) -> list[Array]:
-    """Each argument at a fixed point with no zeros. It costs one product with each."""
-    if not (arguments := _data(form)):
-        return []
-    probe = _probe(form.size)
+    """The offsets, and each matrix times a fixed vector with no zeros; of a large one, its top."""
+    data = [arg for arg in form.arguments if arg.unknowns is None]
     with np.errstate(all="ignore"):
-        return [arg.map.matvec(probe) + arg.offset for arg in arguments]
+        return [mark for arg in data for mark in (arg.offset.copy(), *_marks(arg.map))]
 
 
 def edited(form: CanonicalForm, before: list[Array], x: Array, value: float) -> bool:
     """Whether the form no longer has this fingerprint, or this value at x."""
     with np.errstate(all="ignore"):
-        for arg, old, new in zip(_data(form), before, fingerprint(form), strict=False):
-            same = (new == old) | (np.isnan(new) & np.isnan(old))
-            if not same.all():
-                same |= np.abs(new - old) <= _SAME * arg.magnitudes(_probe(form.size))
-                if not same.all():
-                    return True
-        # The probe cannot see a column in tiny units, which the solution makes up for.
+        for old, new in zip(before, fingerprint(form), strict=False):
+            sizes = np.abs(old)
+            slack = _SAME * (sizes + (np.median(sizes) if sizes.size else 0.0))
+            if not np.isclose(new, old, rtol=0, atol=np.nan_to_num(slack), equal_nan=True).all():
+                return True
+        # This sees every row, and a column in tiny units that the solution makes up for.
         now = form.objective.value(x)
         return now != value and not (
             abs(now - value) <= _SAME * objective_size(form, x) + blur(form, x, 1e-13)

@@ -8,17 +8,21 @@ import numpy as np
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.terms import PenaltyTerm
+from gsmodel.linear import Segments
 from gsmodel.penalties.group_prox import group_prox
 
 
 def term_prox(term: PenaltyTerm, v: Array, step: float | Array) -> Array:
     """The global prox of step·term at v, for a direct term. Other unknowns pass through.
 
-    `step` is one number, or one for each unknown, equal within a group.
+    `step` is one number, or one for each unknown, equal within a group unless its norm is ℓ1.
     """
+    weights, segments = term.weights, term.segments
     if np.ndim(step):
-        step = np.asarray(step)[term.arg.unknowns][term.row_segments.starts]
-    shrunk = group_prox(term.phi, term.arg(v), step * term.weights, term.segments, term.p)
+        if segments.width != 1 and _entrywise(term):  # each entry has a step of its own
+            weights, segments = segments.spread(weights), Segments.uniform(segments.total, 1)
+        step = np.asarray(step)[term.arg.unknowns][segments.starts * (1 + term.arg.complex)]
+    shrunk = group_prox(term.phi, term.arg(v), step * weights, segments, term.p)
     x = v.copy()
     x[term.arg.unknowns] = as_real(shrunk)
     return x
@@ -33,15 +37,34 @@ def _entrywise(term: PenaltyTerm) -> bool:
     return term.segments.width == 1 or (term.p == 1 and term.phi.convex)
 
 
+def _layer(term: PenaltyTerm) -> tuple[int, bool]:
+    """Proxes compose from the inside out: real entries, complex entries, then groups."""
+    return int(term.arg.complex) if _entrywise(term) else 2, not term.phi.convex
+
+
+def _splits_entries(upper: PenaltyTerm, lower: PenaltyTerm) -> bool:
+    """Whether one term's prox may turn the phase of a complex entry that the other has shrunk."""
+    if not lower.arg.complex:
+        return False
+    # A prox scales each Euclidean group, and under any other norm each entry, by one factor.
+    factors = np.full(upper.arg.map.shape[1], -1)
+    factors[upper.arg.key] = upper.arg.per_row(
+        upper.segments.owners if upper.p == 2 else np.arange(upper.arg.size)
+    )
+    parts = factors[lower.arg.key]
+    return bool((parts[::2] != parts[1::2]).any())
+
+
 class Regulariser:
     """Penalties on disjoint groups, at most one entrywise penalty beneath them, and bounds.
 
     The prox clips signs, shrinks entries, then shrinks groups. `refusal` says when a model does
-    not have this shape, and `exact` whether that composition is the true prox.
+    not have this shape, and `exact` whether that composition is the true prox. For convex
+    penalties it always is: each step keeps the signs and phases that the earlier ones left.
     """
 
     def __init__(self, penalties: Sequence[PenaltyTerm], lower: Array, upper: Array) -> None:
-        self.terms = sorted(penalties, key=lambda term: (not _entrywise(term), not term.phi.convex))
+        self.terms = sorted(penalties, key=_layer)
         self.lower, self.upper = lower, upper
         self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
         self.refusal: str | None = None
@@ -63,7 +86,7 @@ class Regulariser:
         layers = np.zeros(len(self.lower), dtype=np.int8)
         under_group = np.zeros(len(self.lower), dtype=bool)
         nonconvex = np.zeros(len(self.lower), dtype=bool)
-        for term in self.terms:
+        for number, term in enumerate(self.terms):
             if not term.direct:
                 self.refusal = "a penalty has overlapping groups or acts on an affine expression"
                 return
@@ -71,9 +94,13 @@ class Regulariser:
             if (layers[unknowns] > 1).any() or under_group[unknowns].any():
                 self.refusal = "several group penalties act on the same entries"
                 return
+            beneath = self.terms[:number] if layers[unknowns].any() else []
+            if any(_splits_entries(term, lower) for lower in beneath):
+                self.refusal = "a group separates the two parts of a penalised complex entry"
+                return
             # Shrinking after soft thresholding is exact for the Euclidean group norm alone.
             euclidean = term.p == 2 or term.segments.width == 1 or term.phi.convex
-            if nonconvex[unknowns].any() or (layers[unknowns].any() and not euclidean):
+            if nonconvex[unknowns].any() or (beneath and not euclidean):
                 self.exact = False
             layers[unknowns] += 1
             under_group[unknowns] = not _entrywise(term)

@@ -15,6 +15,7 @@ from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear import Selection, compose
 from gsmodel.penalties import PShrinkage
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between
 from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, prox_refusal
@@ -70,7 +71,7 @@ class _Tuner:
 
 
 def _iterate(
-    form: CanonicalForm, initial: Array | None, options: AdmmOptions, extra: dict[str, float]
+    form: CanonicalForm, settings: Settings, options: AdmmOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
     """Algorithm 1, shrinking x + u as its equation (29) requires, on unknowns of even scale."""
     residual, prox = form.objective.least_squares(), Proximal.of(form)
@@ -82,13 +83,13 @@ def _iterate(
     b = -residual.offset
     linear = 0.0 if form.objective.linear is None else units * form.objective.linear
     gram = form.cache.get(A, "shifted Gram", lambda: ShiftedGram(A))
-    fit = LeastSquaresProx(A, gram)
+    fit = LeastSquaresProx(A, gram, settings)
     tuner = _Tuner(form, squares / metric, gram.largest)
     rho = options.rho or tuner.first
 
     w = u = np.zeros(form.size)
-    if initial is not None:  # with this multiplier, a solution is a fixed point
-        w = initial / units
+    if settings.initial is not None:  # with this multiplier, a solution is a fixed point
+        w = settings.initial / units
         u = (A.rmatvec(b - A.matvec(w)) - linear) / rho
     floor = GRADIENT_FLOOR * float(norm(A.rmatvec(b) - linear) or rho * norm(u))
     for iteration in count(1):
@@ -118,7 +119,8 @@ class Admm(Backend):
             return "it needs a least-squares fidelity, gs.sum_squares"
         return prox_refusal(form)
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: AdmmOptions) -> Solution:
         extra: dict[str, float] = {}
-        steps = _iterate(form, settings.initial, options, extra)
+        steps = _iterate(form, settings, options, extra)
         return replace(drive(steps, form, settings, tol=1e-6, max_iter=20_000), extra=dict(extra))

@@ -13,6 +13,7 @@ from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear.algebra import spectral_norm
 from gsmodel.penalties import Power
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between, require_count, require_flag
 from gsmodel_backends.power_model import (
     group_change,
@@ -58,11 +59,11 @@ class SmoothingOptions:
 
 
 class _Model:
-    def __init__(self, form: CanonicalForm) -> None:
+    def __init__(self, form: CanonicalForm, settings: Settings) -> None:
         residual, term = form.objective.least_squares(), form.objective.penalties[0]
         assert residual is not None and isinstance(term.phi, Power)
         self.form, self.residual, self.term, self.q = form, residual, term, term.phi.q
-        self.ridge, self.ones = Ridge(residual.map), uniform_start(residual, term)
+        self.ridge, self.ones = Ridge(residual.map, settings), uniform_start(residual, term)
 
     def lower_bound(self) -> Array:
         """Theorem 3.1: no local minimiser has a nonzero group of smaller norm."""
@@ -133,10 +134,11 @@ class IrlsThresholding(_Irls):
     name = "IRLS_TH"
     Options = ThresholdingOptions
 
+    @conditioned
     def solve(
         self, form: CanonicalForm, settings: Settings, options: ThresholdingOptions
     ) -> Solution:
-        model, x = _Model(form), settings.initial
+        model, x = _Model(form, settings), settings.initial
         if x is None:
             x = model.ones
         steps = _thresholding(model, x, options, TOL if settings.tol is None else settings.tol)
@@ -149,8 +151,9 @@ class IrlsSmoothing(_Irls):
     name = "IRLS_SM"
     Options = SmoothingOptions
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: SmoothingOptions) -> Solution:
-        model, x = _Model(form), settings.initial
+        model, x = _Model(form, settings), settings.initial
         if x is None:  # the least-norm solution of Ax = b
             wide = 1e10 / (model.ridge.column_squares.sum() or 1.0)
             x = model.ridge.solver(np.full(form.size, wide))(-model.residual.offset)

@@ -14,6 +14,7 @@ from gsmodel.linear import Selection, compose, zero_map
 from gsmodel.linear.algebra import spectral_norm
 from gsmodel.losses import EntrywiseLoss
 from gsmodel.penalties import L0, Power
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between, require_count, require_flag
 from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, group_steps, prox_refusal
@@ -160,6 +161,7 @@ class ProxGrad(Backend):
             return "these penalties on the same entries have no exact joint prox"
         return None
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: ProxGradOptions) -> Solution:
         if options.target_groups and (
             form.objective.spectral or len(form.objective.penalties) != 1

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gsmodel import limits
 from gsmodel.arrays import Array
+from gsmodel.backend import Settings
 from gsmodel.linear import LinearMap, dense
 from gsmodel.linear.algebra import Apply, conjugate_gradients
 from gsmodel.linear.maps import Explicit
@@ -42,8 +43,8 @@ class Ridge:
     among its columns. A matrix-free or very large map is solved by conjugate gradients.
     """
 
-    def __init__(self, linear: LinearMap) -> None:
-        self.linear = linear
+    def __init__(self, linear: LinearMap, settings: Settings) -> None:
+        self.linear, self._settings = linear, settings
         self._tasks = split_tasks(linear)
         self._gram: tuple[Array, Array] | None = None
         #: The relative residual that conjugate gradients left in the last system.
@@ -118,7 +119,9 @@ class Ridge:
             return scale * (A.rmatvec(A.matvec(scale * z)) + ridge * scale * z)
 
         rhs = scale * A.rmatvec(b)
-        z = conjugate_gradients(normal, rhs, tol=1e-12, max_iter=5000)
+        z = conjugate_gradients(
+            normal, rhs, tol=1e-12, max_iter=5000, stop=lambda: self._settings.out_of_time
+        )
         self.error = float(np.linalg.norm(normal(z) - rhs) / (np.linalg.norm(rhs) or 1.0))
         return scale * z
 

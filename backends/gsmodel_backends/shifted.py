@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.backend import Settings
 from gsmodel.linear import LinearMap, dense
 from gsmodel.linear.algebra import spectral_norm
 from gsmodel.linear.tasks import split_tasks
@@ -31,9 +32,9 @@ class ShiftedGram:
 class LeastSquaresProx:
     """(b, centre, ρ) ↦ the minimiser of ½‖Ax − b‖² + (ρ/2)‖x − centre‖²."""
 
-    def __init__(self, linear: LinearMap, gram: ShiftedGram) -> None:
+    def __init__(self, linear: LinearMap, gram: ShiftedGram, settings: Settings) -> None:
         self.linear, self.gram = linear, gram
-        self._tasks, self.ridge = split_tasks(linear), Ridge(linear)
+        self._tasks, self.ridge = split_tasks(linear), Ridge(linear, settings)
 
     def __call__(self, b: Array, centre: Array, rho: float) -> Array:
         gram, tasks, misfit = self.gram, self._tasks, b - self.linear.matvec(centre)

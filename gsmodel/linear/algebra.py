@@ -55,8 +55,9 @@ def conjugate_gradients(
     max_iter: int,
     start: Array | None = None,
     precondition: Apply | None = None,
+    stop: Callable[[], bool] = lambda: False,
 ) -> Array:
-    """Solve a positive definite system, stopping early at a direction of no curvature.
+    """Solve a positive definite system, stopping early at a direction of no curvature or when told.
 
     SciPy's `cg` has no such stop, and takes no matrix of unknowns.
     """
@@ -65,7 +66,7 @@ def conjugate_gradients(
     target = tol**2 * np.vdot(rhs, rhs)
     direction, last = np.zeros_like(rhs), 1.0
     for _ in range(max_iter):
-        if np.vdot(residual, residual) <= target:
+        if np.vdot(residual, residual) <= target or stop():
             break
         search = precondition(residual) if precondition else residual
         energy = float(np.vdot(residual, search))

@@ -79,7 +79,10 @@ class Product(Composite):
             squares = outer.column_squares() * inner.scale**2
             return np.bincount(inner.indices, squares, self.shape[1])
         if isinstance(outer, Selection) and outer.is_diagonal:
-            return np.mean(np.square(outer.scale)) * inner.column_squares()
+            squares = np.square(outer.scale)
+            # Very uneven factors may be there to even the rows out, and then their mean misleads.
+            if np.max(squares) <= 500 * np.min(squares, where=squares > 0, initial=np.inf):
+                return np.mean(squares) * inner.column_squares()
         return super().column_squares()
 
 

@@ -15,6 +15,7 @@ from gsmodel_backends.alternating.descent import Descent, separable
 from gsmodel_backends.alternating.pieces import level_piece
 from gsmodel_backends.alternating.splitting import Infeasible, Splitting
 from gsmodel_backends.alternating.starts import relaxations
+from gsmodel_backends.conditioning import conditioned
 
 _TOL = 1e-6
 _MAX_ITER = 10_000
@@ -43,6 +44,7 @@ class Alternating(Backend):
             )
         return None
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
         given = [settings.initial] if settings.named else [settings.initial, settings.warm]
         start = min((x for x in given if x is not None), key=form.merit, default=None)
@@ -67,13 +69,15 @@ class _Search:
 
     def steps(self, form: CanonicalForm, start: Array | None) -> Iterator[Step]:
         if not self.descends:
-            yield from Splitting(form, self.tol).steps(start)
+            yield from Splitting(form, self.tol, self.settings).steps(start)
             return
         descent, patience = Descent(form, self.tol), _PATIENCE
         while True:
             for _, step in zip(range(patience), descent.steps(start), strict=False):
                 yield step
-            leap = self.advance(Splitting(form, self.tol).steps(step.x), self.tol / 10, patience)
+            leap = self.advance(
+                Splitting(form, self.tol, self.settings).steps(step.x), self.tol / 10, patience
+            )
             start, patience = min(step.x, np.clip(leap.x, *form.box), key=form.merit), 2 * patience
 
     def advance(self, steps: Iterator[Step], tol: float, budget: int) -> Step:
@@ -88,9 +92,17 @@ class _Search:
         """The most promising of the runs from several starts, to be continued."""
         starts: list[Array | None] = [None] if given is None else [given, None]
         for relaxed in relaxations(self.form, self.settings.seed):
+            if self.settings.out_of_time:
+                break
             starts.append(self.advance(self.steps(relaxed, None), 1e-2, 60).x)
         runs = [self.steps(self.form, start) for start in starts]
-        reached = [self.advance(run, max(self.tol, 1e-3), 150) for run in runs]
+        # A start that there is no time to descend from may still be the best point.
+        reached = [
+            Step(start, np.inf)
+            if start is not None and self.settings.out_of_time
+            else self.advance(run, max(self.tol, 1e-3), 150)
+            for start, run in zip(starts, runs, strict=True)
+        ]
 
         def promise(number: int) -> tuple[bool, float]:
             x = reached[number].x

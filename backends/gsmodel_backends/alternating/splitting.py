@@ -6,13 +6,14 @@ from itertools import count
 import numpy as np
 
 from gsmodel.arrays import Array, as_real
-from gsmodel.backend import Step
+from gsmodel.backend import Settings, Step
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, SpectralTerm
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.linear.anderson import Anderson
 from gsmodel.losses import Squared
 from gsmodel_backends.alternating.pieces import constraint_piece, term_piece
-from gsmodel_backends.alternating.units import unit_sizes
+from gsmodel_backends.alternating.units import demands, unit_sizes
+from gsmodel_backends.infeasibility import nearest_point, separates
 
 # Iterations between changes of the penalty parameter.
 _WINDOW = 10
@@ -38,8 +39,9 @@ class Infeasible(Exception):
 class Splitting:
     """Alternates a least-squares step in x with the prox of every piece."""
 
-    def __init__(self, form: CanonicalForm, tol: float) -> None:
-        self.form, self.tol = form, tol
+    def __init__(self, form: CanonicalForm, tol: float, settings: Settings) -> None:
+        self.form, self.tol, self.settings = form, tol, settings
+        self._asked_cvxpy = False
         terms = form.objective.all
         self.squares = [term for term in form.objective.losses if term.loss == Squared()]
         copied = [term for term in terms if term not in self.squares]
@@ -48,9 +50,10 @@ class Splitting:
         self.maps = [piece.arg.map for piece in self.pieces]
         self.units = unit_sizes(form)
         columns = [linear.column_squares() for linear in self.maps]
+        data = demands(form)
         self.sizes = np.array(
             [
-                max(np.sqrt(squares @ self.units**2), norm(piece.arg.offset)) or 1.0
+                max(np.sqrt(squares @ self.units**2), norm(data[piece.arg])) or 1.0
                 for squares, piece in zip(columns, self.pieces, strict=True)
             ]
         )
@@ -88,7 +91,11 @@ class Splitting:
         # Solved in equilibrated units, so that the stopping test sees every variable.
         root = 1 / np.sqrt(diagonal)
         return root * conjugate_gradients(
-            lambda d: root * hessian(root * d), -root * gradient, tol=1e-3, max_iter=100
+            lambda d: root * hessian(root * d),
+            -root * gradient,
+            tol=1e-3,
+            max_iter=100,
+            stop=lambda: self.settings.out_of_time,
         )
 
     def _point(self, x: Array, copies: list[Array]) -> Array:
@@ -111,19 +118,28 @@ class Splitting:
         return np.where(ranked, point, np.clip(point, *self.form.box))
 
     def _check_feasible(self, rows: list[Array]) -> None:
-        """Raise if x minimises the distance to convex constraints, and that is not zero."""
+        """Raise if x has stalled away from the convex constraints, and a proof says it must."""
         gradient, diagonal = np.zeros(self.form.size), self._copies_diagonal
-        distance = worst = 0.0
+        distance = worst = most = 0.0
+        parts = []
         for number in range(len(self.copied), len(self.pieces)):
             piece = self.pieces[number]
             if piece.structure is None or piece.structure.phi.convex:
                 gap = rows[number] - as_real(piece.prox(piece.arg.view(rows[number]), 1.0))
-                gradient += piece.arg.map.rmatvec(self.stiffness[number] * gap)
-                distance += self.stiffness[number] * (gap @ gap)
+                normal = self.stiffness[number] * gap
+                parts.append((piece.arg, normal))
+                most += normal @ (rows[number] - gap)
+                gradient += piece.arg.map.rmatvec(normal)
+                distance += normal @ gap
                 worst = max(worst, norm(gap) / self.sizes[number])
         slope = gradient**2 @ (1 / np.where(diagonal > 0, diagonal, np.inf))
-        if worst > FEASIBILITY_TOL and slope <= 1e-16 * distance:
+        if not (worst > FEASIBILITY_TOL and slope <= 1e-16 * distance):
+            return
+        if separates(self.form, parts, most):
             raise Infeasible
+        if not self._asked_cvxpy and nearest_point(self.form, self.settings).status == "infeasible":
+            raise Infeasible
+        self._asked_cvxpy = True
 
     def _report(self, x: Array, copies: list[Array], duals: list[Array], residual: float) -> Step:
         form, point = self.form, self._point(x, copies)

@@ -3,8 +3,17 @@
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
 from gsmodel.losses import Logistic
+
+
+def demands(form: CanonicalForm) -> dict[Affine, Array]:
+    """The offset of each affine function, less the bounds that zero meets, which may be loose."""
+    offsets = {arg: arg.offset for arg in form.arguments}
+    for constraint in form.constraints:
+        if isinstance(constraint, AffineConstraint) and not constraint.equality:
+            offsets[constraint.arg] = np.maximum(constraint.arg.offset, 0)
+    return offsets
 
 
 def unit_sizes(form: CanonicalForm) -> Array:
@@ -15,14 +24,14 @@ def unit_sizes(form: CanonicalForm) -> Array:
     gains = np.array([np.add.reduceat(arg.map.column_squares(), starts) for arg in form.arguments])
     gains = gains.reshape(-1, len(starts))
     logits = [term.arg for term in form.objective.losses if term.loss == Logistic()]
+    offsets = demands(form)
     data = np.array(
-        [arg.offset @ arg.offset + arg.size * (arg in logits) for arg in form.arguments]
+        [offsets[arg] @ offsets[arg] + arg.size * (arg in logits) for arg in form.arguments]
     )
     squares = np.zeros(len(starts))
     for _ in starts:  # a variable that meets no data takes its size from those that it meets
         sizes = np.where(data > 0, data, gains @ squares)[:, None]
         matching = np.divide(sizes, gains, out=np.zeros_like(gains), where=gains > 0)
-        # A bound such as x <= 1e9 says little, so the smallest size counts.
         found = np.where(matching > 0, matching, np.inf).min(axis=0, initial=np.inf)
         fresh = (squares == 0) & np.isfinite(found)
         if not fresh.any():

@@ -6,6 +6,7 @@ from typing import Any
 from gsmodel.backend import Backend, Settings, Solution
 from gsmodel.canonical import CanonicalForm, Terms
 from gsmodel.compiler.cvxpy_limits import lowering_refusal
+from gsmodel_backends.conditioning import conditioned
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Cvxpy(Backend):
             return "it has a nonconvex penalty on singular values"
         return lowering_refusal(form)
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: CvxpyOptions) -> Solution:
         # Imported here because they load CVXPY, and every backend is loaded at discovery.
         from gsmodel_backends.cvxpy_backend.conic import ConicSolver

@@ -1,7 +1,8 @@
 """Call one of CVXPY's solvers, and translate what it says."""
 
+import signal
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -24,14 +25,33 @@ _LIMITS = {
     "ECOS": ("max_iters", None),
     "HIGHS": (None, "time_limit"),
 }
+#: The solvers hold a limit in 32 bits, and none could reach a larger one.
+_NO_LIMIT = 2**31 - 1
+#: What each calls its tolerances on a ray. A loose one rules out only points of moderate size.
+_RAYS = {
+    "CLARABEL": ("tol_infeas_rel",),
+    "SCS": ("eps_infeas",),
+    "OSQP": ("eps_prim_inf", "eps_dual_inf"),
+}
+_RAY_TOL = 1e-12
 #: The statuses that are passed on. Any other, such as `infeasible_inaccurate`, proves nothing.
 _TRUSTED = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded")
 # Older versions of CVXPY keep process-wide state while they compile.
 _compiling = threading.Lock()
 
 
+def _caught_ctrl_c(raw: Any) -> bool:
+    """Whether a solver's own result says that it took SIGINT, as SCS, OSQP and ECOS do."""
+    if isinstance(raw, dict):
+        info = raw.get("info", {})
+        return isinstance(info, dict) and (
+            info.get("status_val") == -5 or info.get("exitFlag") == -4
+        )
+    return getattr(getattr(raw, "info", None), "status", None) == "interrupted"
+
+
 def _solve_quietly(
-    problem: Any, name: str, uncached: bool, options: dict[str, Any]
+    problem: Any, name: str, uncached: bool, options: Callable[[], dict[str, Any]]
 ) -> tuple[str, int]:
     """The status and iteration count of `problem.solve`, without its warnings.
 
@@ -39,10 +59,13 @@ def _solve_quietly(
     """
     with _compiling:
         data, chain, inverse = problem.get_problem_data(
-            name, ignore_dpp=uncached, solver_opts=options
+            name, ignore_dpp=uncached, solver_opts=options()
         )
     with np.errstate(all="ignore"):
-        solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+        raw = chain.solve_via_data(problem, data, solver_opts=options())  # with the time now left
+        if _caught_ctrl_c(raw):
+            signal.raise_signal(signal.SIGINT)
+        solution = chain.invert(raw, inverse)
         if solution.status in cp.settings.ERROR:
             raise cp.SolverError("it met numerical trouble")
         problem.unpack(solution)
@@ -67,7 +90,7 @@ class ConicSolver:
         self.iterations = 0
         #: Why the last failed call failed.
         self.failure = "no subproblem had a solution"
-        self._settings, self._given = settings, dict(options or {})
+        self.settings, self._given = settings, dict(options or {})
         self._max_iter = settings.max_iter if form.convex else None
 
     def _accuracy(self, tightness: float) -> dict[str, float]:
@@ -82,11 +105,13 @@ class ConicSolver:
         return {}
 
     def _limits(self) -> dict[str, float]:
-        settings = self._settings
-        seconds = settings.time_limit
-        values = (self._max_iter, seconds and max(seconds - settings.elapsed, 0.0))
-        names = _LIMITS.get(self.name, (None, None))
-        return {n: v or 1e-9 for n, v in zip(names, values, strict=True) if n and v is not None}
+        iterations, seconds = _LIMITS.get(self.name, (None, None))
+        limits: dict[str, float] = dict.fromkeys(_RAYS.get(self.name, ()), _RAY_TOL)
+        if iterations and self._max_iter is not None:
+            limits[iterations] = int(min(self._max_iter, _NO_LIMIT))
+        if seconds and (allowed := self.settings.time_limit) is not None:
+            limits[seconds] = max(float(min(allowed, _NO_LIMIT)) - self.settings.elapsed, 1e-9)
+        return limits
 
     def solve(self, problem: Any) -> str:
         """The status: one of a `Solution`'s, or "failed"."""
@@ -102,7 +127,9 @@ class ConicSolver:
         return status
 
     def _attempt(self, problem: Any, accuracy: dict[str, float], loose: bool = False) -> str:
-        options = accuracy | self._limits() | self._given
+        def options() -> dict[str, Any]:
+            return accuracy | self._limits() | self._given
+
         uncached = sum(p.size for p in problem.parameters()) > _MAX_CACHED_PARAMETERS
         try:
             status, iterations = _solve_quietly(problem, self.name, uncached, options)
@@ -114,7 +141,7 @@ class ConicSolver:
                 raise
             raise SolverError(f"{self.name} rejected cvxpy_options: {error}") from error
         self.iterations += iterations
-        at_limit = self._settings.out_of_time or iterations >= (self._max_iter or float("inf"))
+        at_limit = self.settings.out_of_time or iterations >= (self._max_iter or float("inf"))
         if at_limit and status not in ("optimal", "infeasible", "unbounded"):
             return "user_limit"
         if status == "user_limit":  # the solver's own limit, not one that the user set
@@ -122,8 +149,10 @@ class ConicSolver:
         if status == "optimal_inaccurate" and self.name == "CLARABEL" and not loose:
             # Its reduced tolerances were set to what we promise.
             return "optimal" if self.tol >= 1e-10 and not self._given else status
+        if status in _TRUSTED:
+            return status
         self.failure = f"its status was {status}"
-        return status if status in _TRUSTED else "failed"
+        return "failed"
 
     def error(self) -> SolverError:
         return SolverError(

@@ -34,7 +34,7 @@ def _well_scaled(form: CanonicalForm, solver: ConicSolver) -> tuple[Answer, Arra
     subproblem = Subproblem(form, solver, units)
     answer = subproblem.solve(scale)
     for _ in range(2):
-        if answer.x is None or answer.status == "user_limit":
+        if answer.x is None or answer.status == "user_limit" or solver.settings.out_of_time:
             break
         size, reach = subproblem.size_at(answer.x), largest(answer.x / units)
         far_off = reach > 1e3 or (1e-9 < reach < 1e-4 and not zero_fits)
@@ -65,7 +65,8 @@ def _sparsest(
         if (count := sum(int(mask.sum()) for mask in zeros.values())) in (0, tried):
             continue
         tried = count
-        refitted = Subproblem(form, solver, units, zeros).solve(scale).x
+        late = solver.settings.out_of_time
+        refitted = None if late else Subproblem(form, solver, units, zeros).solve(scale).x
         for point in (refitted, x):
             if point is not None:
                 point = sparsifier.cleared(point, zeros)

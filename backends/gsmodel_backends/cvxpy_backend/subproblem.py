@@ -92,22 +92,32 @@ class Subproblem:
         """Minimise, where the objective is expected to end up about as large as `scale`."""
         if not self._free.any():
             zero = np.zeros(self._form.size)
-            return (
-                Answer("infeasible") if self._form.infeasibility(zero) else Answer("optimal", zero)
-            )
+            violated = self._form.excess_infeasibility(zero)
+            return Answer("infeasible") if violated else Answer("optimal", zero)
         self._inverse_scale.value = 1 / scale
         for (weights, sizes), slope, term in zip(self._weights, slopes, self._terms, strict=True):
             idle = np.isinf(term.weights) | self._zeros.get(term, False)
             weights.value = np.where(idle, 0.0, np.minimum(slope * sizes / scale, _MAX_WEIGHT))
         status = self._solver.solve(self._problem)
-        if status == "failed" and self._problem.constraints:
-            # Infeasibility is easier to prove with no objective in the way.
-            bare = cp.Problem(cp.Minimize(0), self._problem.constraints)
-            status = "infeasible" if self._solver.solve(bare) == "infeasible" else status
+        if status == "unbounded" and any((w.value == _MAX_WEIGHT).any() for w, _ in self._weights):
+            status = "failed"  # the ray may descend only because a weight was cut
+        if status in ("failed", "infeasible", "unbounded") and self._problem.constraints:
+            # The constraints are asked by themselves: a large objective makes a distant
+            # point look like none, and a ray of descent needs a point to start from.
+            bare = self._solver.solve(cp.Problem(cp.Minimize(0), self._problem.constraints))
+            if bare in ("infeasible", "user_limit"):
+                return Answer(bare)
+            if bare == "optimal" and status == "infeasible":
+                return Answer("optimal_inaccurate", self._point())
+            if bare != "optimal" and status == "unbounded":
+                status = "failed"
         if status in ("failed", "infeasible", "unbounded"):
             return Answer(status)
-        x = self._lowering.point()
-        if x is None or not np.isfinite(x).all():
+        if (x := self._point()) is None:
             return Answer(status if status == "user_limit" else "failed")
         duals = [lowered.dual(scale) if lowered else None for lowered in self._lowered]
-        return Answer(status, np.clip(x, *self._form.box), duals)
+        return Answer(status, x, duals)
+
+    def _point(self) -> Array | None:
+        x = self._lowering.point()
+        return np.clip(x, *self._form.box) if x is not None and np.isfinite(x).all() else None

@@ -12,6 +12,7 @@ import numpy as np
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm, LossTerm
 from gsmodel.losses import Norm, PowerLoss, Squared
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.inissapl.inner import CvxpyInner, ScaledAdmm
 from gsmodel_backends.options import require_between, require_choice, require_count, require_flag
 from gsmodel_backends.power_model import (
@@ -99,5 +100,6 @@ class Inissapl(Backend):
             return "it needs one fidelity: gs.lr_loss, gs.norm or gs.sum_squares"
         return None if form.explicit else "it needs a dense or sparse matrix, not an operator"
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: InissaplOptions) -> Solution:
         return drive(_iterate(form, settings, options), form, settings, tol=TOL, max_iter=300)

@@ -53,7 +53,8 @@ class ScaledAdmm:
         A = Matrix(scale_rows(self.units[live], self.fidelity.arg.map.columns(live).T).T)
         whole = len(live) == self.form.size
         gram = self.form.cache.get(A, "support Gram", lambda: ShiftedGram(A)) if whole else None
-        self.live, self.A, self.fit = live, A, LeastSquaresProx(A, gram or ShiftedGram(A))
+        self.live, self.A = live, A
+        self.fit = LeastSquaresProx(A, gram or ShiftedGram(A), self.settings)
 
     def solve(self, centre: Array, slopes: Array, beta: float, tol: float) -> tuple[Array, float]:
         support = np.flatnonzero(np.isfinite(slopes))

@@ -13,6 +13,7 @@ from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm, LevelConstraint, Regulariser
 from gsmodel.penalties import L0, CappedL1
 from gsmodel.penalties.capped import Capped
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between, require_count, require_flag
 from gsmodel_backends.power_model import keep_groups
 from gsmodel_backends.proximal import Proximal, group_steps
@@ -86,6 +87,8 @@ def _pruned(form: CanonicalForm, npg: Npg, x: Array, lam: float, mu: float) -> A
     for term in npg.prox.regulariser.terms:
         batch = 1
         while batch and (support := np.count_nonzero(norms := term.norms(x))):
+            if npg.settings.out_of_time:
+                break
             kept = norms > 0
             kept[np.argsort(norms, kind="stable")[len(norms) - support :][:batch]] = False
             allowed = np.ones(form.size)
@@ -155,6 +158,7 @@ class SmoothingPenalty(Backend):
             return "its constraints must be affine, or bound a Euclidean norm"
         return None
 
+    @conditioned
     def solve(
         self, form: CanonicalForm, settings: Settings, options: SmoothingPenaltyOptions
     ) -> Solution:

@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Solution
-from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm, Terms
-from gsmodel.compiler.cvxpy_limits import lowering_refusal
-from gsmodel.linear import Selection
-from gsmodel.losses import Squared
-from gsmodel.penalties import Linear
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint
+from gsmodel_backends.infeasibility import nearest_point, separates
 from gsmodel_backends.metric import checked_squares, group_metric
 from gsmodel_backends.power_model import keep_groups
 
 
-def _least_norm(form: CanonicalForm) -> Solution:
+class _OutOfTime(Exception):
+    """The only way out of SciPy's LSQR."""
+
+
+def _least_norm(form: CanonicalForm, settings: Settings) -> Solution:
     """Approach A†b for the ellipsoids and equations together, on the groups that may be nonzero."""
     args = [
         c.arg if isinstance(c, AffineConstraint) else c.terms.losses[0].arg
@@ -32,37 +34,33 @@ def _least_norm(form: CanonicalForm) -> Solution:
     # LSQR's tests hold an absolute ε, so it is given a system of unit size.
     units = units / (np.sqrt(squares @ units**2) or 1.0)
     size = np.linalg.norm(whole.offset) or 1.0
-    operator = LinearOperator(
-        A.shape, lambda z: A.matvec(units * z), lambda y: units * A.rmatvec(y), dtype=float
-    )
+
+    def product(z: Array) -> Array:
+        if settings.out_of_time:
+            raise _OutOfTime
+        return A.matvec(units * z)
+
+    operator = LinearOperator(A.shape, product, lambda y: units * A.rmatvec(y), dtype=float)
     ball = getattr(form.constraints[0], "ball", None) if len(form.constraints) == 1 else None
     enough = max(ball.radius / size / 2 if ball else 0.0, 1e-13)
-    found = lsqr(operator, -whole.offset / size, atol=1e-13, btol=enough, conlim=0, iter_lim=2000)
-    z, reason = found[:2]
+    try:
+        z = lsqr(operator, -whole.offset / size, atol=1e-15, btol=enough, conlim=0, iter_lim=2000)[
+            0
+        ]
+    except _OutOfTime:
+        return Solution("user_limit")
     x = size * units * z
     if not form.excess_infeasibility(x):
         return Solution("optimal", x)
-    hopeless = reason in (0, 2) and len(form.constraints) == 1 and form.infeasibility(x) > 1e-4
+    # The residual of least squares is orthogonal to the columns, as Farkas's test asks.
+    residual = whole(x)
+    radii = [c.ball.radius for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]
+    most = float(np.linalg.norm(radii) * np.linalg.norm(residual))
+    hopeless = separates(form, [(whole, residual)], most)
     return Solution("infeasible" if hopeless else "optimal_inaccurate")
 
 
 def feasible_point(form: CanonicalForm, settings: Settings) -> Solution:
-    """`optimal` with a point, `infeasible`, or no point if a matrix-free model hides both."""
-    found = _least_norm(form)
-    if found.status != "optimal_inaccurate" or lowering_refusal(form):
-        return found
-    from gsmodel_backends.cvxpy_backend import Cvxpy
-
-    square = LossTerm(1.0, Squared(), Affine(Selection.diagonal(form.size), np.zeros(form.size)))
-    held = [
-        replace(term.take(np.flatnonzero(np.isinf(term.weights))), phi=Linear())
-        for term in form.objective.penalties
-        if np.isinf(term.weights).any()
-    ]
-    nearest = replace(form, objective=Terms.of([square, *held]))
-    limit = Settings(time_limit=settings.time_limit, started=settings.started)
-    found = Cvxpy().solve(nearest, limit, Cvxpy.Options())
-    if found.status == "infeasible":
-        return Solution("infeasible")
-    usable = found.x is not None and not form.excess_infeasibility(found.x)
-    return Solution("optimal", found.x) if usable else Solution("optimal_inaccurate")
+    """`optimal` with a point, `infeasible`, or no point if the model or the time hides both."""
+    found = _least_norm(form, settings)
+    return nearest_point(form, settings) if found.status == "optimal_inaccurate" else found

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
+from gsmodel_backends.conditioning import row_norms
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.proximal import Proximal
 
@@ -14,14 +15,6 @@ def _smooth_plus(t: Array, mu: float) -> tuple[Array, Array]:
     """h_μ(t) and its derivative."""
     slope = np.clip(t, 0, mu) / mu if mu else np.greater(t, 0).astype(float)
     return slope * (t - mu * slope / 2), slope
-
-
-def _row_norms(arg: Affine) -> Array:
-    """Estimated from products, so that an operator will do."""
-    rng = np.random.default_rng(0)
-    probes = arg.map.matvec(rng.standard_normal((arg.map.shape[1], 32)))
-    norms = np.sqrt(np.mean(probes**2, axis=1))
-    return np.where(norms > 0, norms, 1.0)
 
 
 class Violation:
@@ -39,7 +32,7 @@ class Violation:
         for constraint in form.general_constraints if bounds_in_prox else form.constraints:
             if isinstance(constraint, AffineConstraint):
                 arg = replace(constraint.arg, complex=False)
-                arg = arg if constraint.equality else arg.times(1 / _row_norms(arg))
+                arg = arg if constraint.equality else arg.times(1 / row_norms(arg))
                 radius = 0.0 if constraint.equality else None
             else:
                 assert constraint.ball is not None

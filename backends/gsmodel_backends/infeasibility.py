@@ -1,0 +1,70 @@
+"""Proofs that constraints have no common point, for methods that can only suspect it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array, largest
+from gsmodel.backend import Settings, Solution
+from gsmodel.canonical import (
+    FEASIBILITY_TOL,
+    Affine,
+    CanonicalForm,
+    LevelConstraint,
+    LossTerm,
+    Terms,
+)
+from gsmodel.compiler.cvxpy_limits import lowering_refusal
+from gsmodel.errors import SolverError
+from gsmodel.linear import Selection
+from gsmodel.losses import Squared
+from gsmodel.penalties import Linear
+from gsmodel_backends.cvxpy_backend import Cvxpy
+
+#: A sum counts as zero when it is this small beside its terms.
+_CANCELLED = 1e-11
+
+
+def separates(form: CanonicalForm, parts: Sequence[tuple[Affine, Array]], most: float) -> bool:
+    """Farkas's test, for pairs (arg, y) with Σ y·arg(x) ≤ `most` at every feasible x.
+
+    There is no such x if that sum is a larger constant. Each unknown's coefficient in it must
+    cancel at its own scale, so that a small row or column cannot pass for none.
+    """
+    noise = _CANCELLED * max(largest(y) for _, y in parts)
+    parts = [(arg, y * (np.abs(y) > noise)) for arg, y in parts]
+    products = np.concatenate([y * arg.offset for arg, y in parts])
+    if not products.sum() - most > FEASIBILITY_TOL * np.abs(products).sum():
+        return False
+    rng, slope, size = np.random.default_rng(0), np.zeros(form.size), np.zeros(form.size)
+    for arg, y in parts:
+        slope += arg.map.rmatvec(y)
+        # Any signs give a lower bound on the terms' size, so bad luck can only lose a proof.
+        signed = (arg.map.rmatvec(y * rng.uniform(-1, 1, len(y))) for _ in range(6))
+        size += np.max([np.abs(image) for image in signed], axis=0)
+    return bool((np.abs(slope) <= _CANCELLED * size)[~form.forced_to_zero].all())
+
+
+def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
+    """CVXPY's least-norm point of the convex constraints, `infeasible`, or neither."""
+    square = LossTerm(1.0, Squared(), Affine(Selection.diagonal(form.size), np.zeros(form.size)))
+    held = [
+        replace(term.take(np.flatnonzero(np.isinf(term.weights))), phi=Linear())
+        for term in form.objective.penalties
+        if np.isinf(term.weights).any()
+    ]
+    convex = (c for c in form.constraints if not isinstance(c, LevelConstraint) or c.terms.convex)
+    nearest = replace(form, objective=Terms.of([square, *held]), constraints=tuple(convex))
+    unknown = Solution("optimal_inaccurate")
+    if settings.out_of_time or lowering_refusal(nearest):
+        return unknown
+    limit = Settings(time_limit=settings.time_limit, started=settings.started)
+    try:
+        found = Cvxpy().solve(nearest, limit, Cvxpy.Options())
+    except SolverError:
+        return unknown
+    if found.status == "infeasible":
+        return Solution("infeasible")
+    usable = found.x is not None and not nearest.excess_infeasibility(found.x)
+    return Solution("optimal", found.x) if usable else unknown

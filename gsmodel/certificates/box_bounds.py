@@ -13,10 +13,10 @@ _EPS = float(np.finfo(float).eps)
 
 def _forces(model: Lifted, duals: Array) -> tuple[Array, Array]:
     """On each unknown, the net force and the size of the forces that make it up."""
-    others, squares = ~model.squares, model.squares
-    gross = np.abs(model.matrix[others]).T @ np.abs(duals[others])
-    # The squares were rotated, so only their lengths mean anything.
-    gross += np.outer(*(np.linalg.norm(a[squares], axis=0) for a in (model.matrix, duals)))
+    rotated = model.squares & (not model.graded)
+    gross = np.abs(model.matrix[~rotated]).T @ np.abs(duals[~rotated])
+    # Of rows that were rotated, only the lengths mean anything.
+    gross += np.outer(*(np.linalg.norm(a[rotated], axis=0) for a in (model.matrix, duals)))
     return np.abs(model.matrix.T @ duals), gross
 
 

@@ -44,6 +44,18 @@ def _counts(form: CanonicalForm) -> list[LevelConstraint]:
     return [c for c in form.constraints if isinstance(c, LevelConstraint) and c.count]
 
 
+def _graded(design: Array) -> bool:
+    """Whether a few large rows make the columns look dependent, so that rows may not be mixed."""
+    entries = np.abs(design)
+    peaks = entries.max(axis=0)
+    if not peaks.any():
+        return False
+    entries, peaks, design = entries[:, peaks > 0], peaks[peaks > 0], design[:, peaks > 0]
+    sizes = (entries.max(axis=1), (entries / peaks).max(axis=1))
+    uneven = any(rows.max() > 1e3 * rows[rows > 0].min() for rows in sizes)
+    return uneven and bool(np.linalg.cond(design / peaks) > 1e5)
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """Consecutive rows that one function reads. It belongs to the sum held in row `level`."""
@@ -77,13 +89,13 @@ class NormPart(Part):
 class Lifted:
     """The rows `matrix @ z + offset`, where x = `scale` · z.
 
-    `form` and x are measured from `origin`, which takes out the offsets that free unknowns absorb.
+    `form` is the `given` one measured from `origin`, without the offsets that free unknowns absorb.
     Row 0 is the affine part of the objective, and each compound constraint has such a row too.
     Every norm in the model is a group; the first `branching` of them are the nonconvex ones.
     """
 
     def __init__(self, form: CanonicalForm) -> None:
-        self.origin = fitted_origin(form)
+        self.given, self.origin = form, fitted_origin(form)
         self.form = form = moved(form, self.origin)
         self.smooth: list[SmoothPart] = []
         self.norms: list[NormPart] = []
@@ -93,6 +105,8 @@ class Lifted:
         self.levels: list[int] = []
         self._blocks: list[tuple[Array, Array, float, int]] = []
         self._pending: list[tuple[PenaltyTerm, int, float, float | None]] = []
+        #: Whether the objective's squares have rows of very different sizes, and were left as given.
+        self.graded = False
         self._height = 0
         self._add_sum(form.objective)
         for constraint in form.constraints:
@@ -141,7 +155,9 @@ class Lifted:
         squares = Terms(tuple(term for term in terms.losses if term.loss == Squared()))
         if residual := squares.least_squares():
             joined = np.column_stack([dense(residual.map.matrix()), residual.offset])
-            if len(joined) > joined.shape[1]:
+            graded = _graded(joined[:, :-1])
+            self.graded |= graded and level == 0
+            if len(joined) > joined.shape[1] and not graded:
                 joined = np.asarray(np.linalg.qr(joined, mode="r"))
             rows = self._add_rows(joined[:, :-1], joined[:, -1], 0)
             halves = np.full((len(joined), 1), 0.5)

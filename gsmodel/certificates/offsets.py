@@ -71,7 +71,10 @@ def _excess(form: CanonicalForm, x: Array) -> Array:
 
 
 def moved(form: CanonicalForm, origin: Array, x: Array | None = None) -> CanonicalForm:
-    """The form in the unknowns less `origin`. Rows that vanish at x, to rounding, do so exactly."""
+    """The form in the unknowns less `origin`.
+
+    Rows that vanish at its point x, but for the rounding of the move, do so exactly.
+    """
     if not origin.any():
         return form
 
@@ -81,7 +84,7 @@ def moved(form: CanonicalForm, origin: Array, x: Array | None = None) -> Canonic
             return arg
         offset = arg.offset + image
         if x is not None:
-            rest = arg.map.matvec(x - origin)
+            rest = arg.map.matvec(x)
             offset = np.where(np.abs(rest + offset) <= 1e-15 * np.abs(image), -rest, offset)
         return replace(arg, offset=offset)
 
@@ -91,7 +94,7 @@ def moved(form: CanonicalForm, origin: Array, x: Array | None = None) -> Canonic
 def centred(form: CanonicalForm, x: Array) -> tuple[CanonicalForm, Array]:
     """The form and the point, without the offsets that the point's free unknowns cancel."""
     origin = _excess(form, x)
-    return moved(form, origin, x), x - origin
+    return moved(form, origin, x - origin), x - origin
 
 
 def fitted_origin(form: CanonicalForm) -> Array:

@@ -24,6 +24,25 @@ class Fits:
     z: Array
 
 
+def _graded_fit(design: Array, target: Array) -> Array:
+    """Least squares that is accurate in each row: QR with sorted rows and pivoted columns."""
+    sizes, z = np.abs(design).max(axis=1), np.zeros(design.shape[1])
+    rows = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+    if not len(rows):
+        return z
+    # Columns are dependent only if they are so with every row at the same scale.
+    even = design[rows] / sizes[rows, None]
+    lengths = np.linalg.norm(even, axis=0)
+    r, order = scipy.linalg.qr(even / np.where(lengths > 0, lengths, 1.0), mode="r", pivoting=True)
+    kept = order[: np.count_nonzero(np.abs(np.diag(r)) > 1e-14)]
+    q, r, order = scipy.linalg.qr(design[rows][:, kept], mode="economic", pivoting=True)
+    rank = np.count_nonzero(np.diag(r))
+    z[kept[order[:rank]]] = scipy.linalg.solve_triangular(
+        r[:rank, :rank], (target[rows] @ q)[:rank]
+    )
+    return z
+
+
 class Subsets:
     """½‖design·z − target‖², with a price or a limit on the nonzero groups."""
 
@@ -78,6 +97,9 @@ class Subsets:
         for chosen, columns in self.batches(zero):
             if self.regular:
                 best = np.linalg.solve(self.grams(columns), self.moment[columns][..., None])
+            elif self.model.graded:
+                fits = [_graded_fit(self.design[:, own], self.target[:, 0]) for own in columns]
+                best = np.array(fits)[..., None]
             else:
                 left, values, right = np.linalg.svd(self.design.T[columns], full_matrices=False)
                 values[values <= 1e-14 * values[:, :1]] = np.inf
@@ -86,9 +108,14 @@ class Subsets:
         return self.fitted(z)
 
     def fitted(self, z: Array) -> Fits:
-        residual = np.linalg.norm(self.design @ z - self.target, axis=0)
-        rounding = 4e-16 * (np.abs(z).sum(axis=0) + np.linalg.norm(self.target))
-        return Fits(0.5 * np.maximum(residual - rounding, 0.0) ** 2 + self.model.offset[0, 0], z)
+        residual = np.abs(self.design @ z - self.target)
+        if self.model.graded:
+            rounding = 2e-15 * (np.abs(self.design) @ np.abs(z) + np.abs(self.target))
+        else:
+            residual = np.linalg.norm(residual, axis=0, keepdims=True)
+            rounding = 4e-16 * (np.abs(z).sum(axis=0) + np.linalg.norm(self.target))
+        squares = np.sum(np.maximum(residual - rounding, 0.0) ** 2, axis=0)
+        return Fits(0.5 * squares + self.model.offset[0, 0], z)
 
     def beyond(self, boxes: Boxes, widest: Fits) -> Array:
         """A bound on the points of each box where some undecided group is nonzero."""

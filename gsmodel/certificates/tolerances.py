@@ -61,8 +61,10 @@ def exact_fit(form: CanonicalForm, x: Array, fraction: float) -> float:
 
 
 def noise_floor(form: CanonicalForm, x: Array) -> float:
-    """The most that the residuals cost at the optimum of data that can be fitted exactly."""
-    return sum(cost(_doubt(arg, x, 1e-12)) for arg, cost in _residuals(form))
+    """The part of the residuals' cost that may be left at the optimum of an exact fit."""
+    return sum(
+        cost(np.minimum(np.abs(arg(x)), _doubt(arg, x, 4e-15))) for arg, cost in _residuals(form)
+    )
 
 
 def objective_size(form: CanonicalForm, x: Array) -> float:

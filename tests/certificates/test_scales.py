@@ -84,7 +84,7 @@ def test_exact_finds_the_best_pair_under_an_offset(kind, unaided):
     assert proved(fit, [gs.group_l0(x) <= 2]) == pytest.approx(best, rel=1e-5)
 
 
-@pytest.mark.parametrize("model", ["lpq", "l1 loss", "ball", "equation"])
+@pytest.mark.parametrize("model", ["lpq", "l1 loss", "ball", "equation", "misses"])
 def test_exact_gives_one_answer_whatever_the_offset(model, unaided):
     def solved(offset):
         x = gs.GroupVariable(6, 2)
@@ -96,6 +96,10 @@ def test_exact_gives_one_answer_whatever_the_offset(model, unaided):
                 "l1 loss": (gs.norm1(r) + gs.group_l0(x), []),
                 "ball": (gs.capped_l1(x, nu=0.1), [gs.norm(r) <= 2]),
                 "equation": (gs.group_l0(x), [clean == 0]),
+                "misses": (
+                    gs.group_l0(gs.entries(clean[:5] - np.eye(5)[0])) + gs.group_l0(x),
+                    [x[4:] == 0],
+                ),
             }[model]
         )
 
@@ -109,3 +113,20 @@ def test_exact_takes_no_large_row_for_an_exact_fit(unaided):
     fit = gs.sum_squares(design @ x - design @ np.r_[1, 0, 0, 0, 1, 0, 0])
     assert proved(fit, [gs.group_l0(x) <= 2]) < 1e-6
     assert list(x.support) == [0, 4]
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e15])
+def test_exact_keeps_light_rows_beside_a_heavy_one(weight, unaided):
+    # A heavy row acts as an equation, which eliminates one of the three unknowns of a fit.
+    def cost(kept):
+        design, b = A[:, kept], NOISE
+        rest = design[1:, 1:] - np.outer(design[1:, 0], design[0, 1:] / design[0, 0])
+        return np.linalg.lstsq(rest, b[1:] - design[1:, 0] * b[0] / design[0, 0])[1][0]
+
+    best = min(itertools.combinations(range(6), 3), key=cost)
+    x, weights = gs.GroupVariable(6, 1), np.r_[1.0, np.full(13, 1 / weight)]
+    fit = gs.sum_squares(gs.multiply(weights, A @ x - NOISE))
+    problem = gs.Problem(gs.Minimize(fit), [gs.group_l0(x) <= 3])
+    problem.solve(solver="EXACT")
+    assert tuple(x.support) == best
+    assert problem.certificate.lower_bound * weight**2 <= cost(best) * (1 + 1e-6)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.lifted import Lifted
+from gsmodel.certificates.offsets import moved
 from gsmodel.certificates.tolerances import blur, exact_fit
 
 
@@ -34,14 +35,13 @@ class Incumbent:
         """Keep a feasible x that is clearly better, or that is polished and about as good."""
         if x is None:
             return
-        objective = self.model.form.objective
-        infeasibility, value = self.model.form.merit(x)
+        form = moved(self.model.given, self.model.origin, x)
+        objective, (infeasibility, value) = form.objective, form.merit(x)
         if infeasibility or not value < self.value + self.allowance * (0.5 if polished else -0.25):
             return
         self.x, self.value = x, value
         self.size = min(abs(value), abs(value - objective.constant))
         linear = 0.0 if objective.linear is None else float(np.abs(objective.linear) @ np.abs(x))
-        form = self.model.form
         self.rounding = exact_fit(form, x, 1e-9) + blur(form, x, 1e-14) + 1e-9 * linear
         self.rounding += 1e-14 * abs(objective.constant)
         if not self.size:  # nothing is relative to 0, and bounds are charged for their rounding

@@ -6,15 +6,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real
-from gsmodel.canonical import CanonicalForm, LevelConstraint, Regulariser, Terms
-from gsmodel.linear import LinearMap
+from gsmodel.canonical import CanonicalForm, LevelConstraint, PenaltyTerm, Regulariser, Terms
+from gsmodel.certificates.deadline import Deadline
+from gsmodel.linear import LinearMap, Segments
 from gsmodel.linear.maps import Explicit
 from gsmodel.losses import Squared
 from gsmodel.penalties.custom import Custom
+from gsmodel.penalties.group_prox import proved_prox
 
 #: The arithmetic that forming a Hessian may take, and the entries of an operator's matrix.
 _MAX_WORK = 3e10
 _MAX_ENTRIES = 2e7
+#: What the search for a prox costs for each entry, roughly.
+_SEARCH_WORK = 2e5
 
 
 def convex_part(form: CanonicalForm) -> CanonicalForm:
@@ -65,23 +69,37 @@ def _isotropic(terms: Terms, size: int) -> tuple[Array, float] | None:
     return -(gradient + (0.0 if terms.linear is None else terms.linear)) / curvature, 1 / curvature
 
 
-def _searched(terms: Terms) -> bool:
-    """Whether a prox rests on sampled derivatives or on a limited search, and so is no proof."""
-    phis = [t.phi for t in terms.penalties] + [t.phi for t in terms.spectral]
-    return any(isinstance(phi, Custom) for phi in phis) or any(
-        t.p != 2 and not t.phi.convex and t.phi.flat_from > 0 for t in terms.penalties
-    )
+def _closed(term: PenaltyTerm) -> bool:
+    """Whether the term's prox is a formula, and rests on no samples and no limited search."""
+    phi = term.phi
+    return not isinstance(phi, Custom) and (term.p == 2 or phi.convex or phi.flat_from == 0)
 
 
-def prox_minimiser(form: CanonicalForm) -> Array | None:
+def _prox(form: CanonicalForm, v: Array, step: float, deadline: Deadline) -> Array | None:
+    regulariser = Regulariser.of(form)
+    if regulariser.refusal or not regulariser.exact:
+        return None
+    searched = [term for term in regulariser.terms if not _closed(term)]
+    closed = [term for term in regulariser.terms if _closed(term)]
+    # An exact composition has nothing above a nonconvex term, so those may come last.
+    x = regulariser.like(closed, *form.box).prox(v, step).copy()
+    for term in searched:
+        deadline.check(_SEARCH_WORK * term.arg.size)
+        shrunk = proved_prox(term.phi, term.arg(x), step * term.weights, term.segments, term.p)
+        if shrunk is None:
+            return None
+        x[term.arg.unknowns] = as_real(shrunk)
+    return x
+
+
+def prox_minimiser(form: CanonicalForm, deadline: Deadline) -> Array | None:
     """The global minimiser, if the model is a prox or a projection that is known exactly."""
     terms = form.objective
-    if _searched(terms) or not (found := _isotropic(terms, form.size)):
+    if not (found := _isotropic(terms, form.size)):
         return None
     (v, step), general = found, form.general_constraints
     if not terms.spectral and not general:
-        regulariser = Regulariser.of(form)
-        return regulariser.prox(v, step) if regulariser.exact and not regulariser.refusal else None
+        return _prox(form, v, step, deadline)
     if terms.penalties or len(form.constraints) + len(terms.spectral) > 1:
         return None
     x = v.copy()
@@ -91,7 +109,12 @@ def prox_minimiser(form: CanonicalForm) -> Array | None:
         if unknowns is None or len(np.unique(unknowns)) < len(unknowns):
             return None
         left, values, right = np.linalg.svd(term.arg(v).reshape(term.shape), full_matrices=False)
-        shrunk = term.phi.prox(values, step * term.weights)
+        steps, singles = step * term.weights, Segments.uniform(len(values), 1)
+        shrunk: Array | None = term.phi.prox(values, steps)
+        if isinstance(term.phi, Custom):
+            shrunk = proved_prox(term.phi, values, steps, singles, 2) if steps.all() else None
+        if shrunk is None:
+            return None
         x[unknowns] = as_real((left * shrunk) @ right)
         return x if (np.diff(shrunk) <= 0).all() else None
     constraint = general[0]

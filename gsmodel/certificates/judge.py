@@ -183,7 +183,7 @@ class _Judgement:
     def _nonconvex(self, source: str | None) -> Level:
         form, x = self.form, self.x
         level = self.level = self._local()
-        if (best := prox_minimiser(form)) is not None:
+        if (best := prox_minimiser(form, self.deadline)) is not None:
             self.bound = max(self.bound, form.objective.value(best) - 1e-14 * self.size)
             source = "The model is a proximal map, whose exact solution"
         if source is None and level != "none":

@@ -105,7 +105,7 @@ class Lifted:
         self.levels: list[int] = []
         self._blocks: list[tuple[Array, Array, float, int]] = []
         self._pending: list[tuple[PenaltyTerm, int, float, float | None]] = []
-        #: Whether the objective's squares have rows of very different sizes, and were left as given.
+        #: Whether the objective's squares have rows of very uneven size, and were left as given.
         self.graded = False
         self._height = 0
         self._add_sum(form.objective)

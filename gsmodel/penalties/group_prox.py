@@ -45,3 +45,24 @@ def _nonconvex_moduli(phi: Penalty, a: Array, steps: Array, segments: Segments, 
         path = ShrinkagePath(phi, a[at], steps[searched], part, p)
         moduli[at] = path.moduli(best_positions(path))
     return moduli
+
+
+def proved_prox(phi: Penalty, v: Array, steps: Array, segments: Segments, p: float) -> Array | None:
+    """`group_prox` by branch and bound alone, which asks of φ only that it is concave.
+
+    It is None if the search could not rule out every other point. Steps are positive.
+    """
+    if p == 2:  # a Euclidean group shrinks as its norm does
+        norms = segments.norms(v)
+        shrunk = proved_prox(phi, norms, steps, Segments.uniform(len(norms), 1), np.inf)
+        return shrunk if shrunk is None else v * segments.spread(shrunk / (norms + (norms == 0)))
+    a = np.abs(v)
+    moduli = np.zeros(len(a))
+    with np.errstate(all="ignore"):
+        for searched in batches(np.flatnonzero((segments.max(a) > 0) & (steps < np.inf)), segments):
+            part, at = segments.take(searched)
+            path = ShrinkagePath(phi, a[at], steps[searched], part, rounded_exponent(p))
+            moduli[at] = path.moduli(best_positions(path))
+            if not path.exhaustive:
+                return None
+        return with_moduli(v, a, moduli)

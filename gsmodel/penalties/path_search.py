@@ -39,6 +39,8 @@ class ShrinkagePath:
         self.peaks = segments.max(a)
         self.original, self.a = a, a / segments.spread(self.peaks)
         self.steps = steps / self.peaks
+        #: False once a search has had to drop an interval that it could not rule out.
+        self.exhaustive = True
 
     def ends(self) -> tuple[Array, Array]:
         every, zero = np.arange(self.segments.count), np.zeros(self.segments.count)
@@ -102,8 +104,9 @@ def best_positions(path: ShrinkagePath) -> Array:
         still_open = np.flatnonzero((bounds < _cost(best)[groups] * (1 - _TIE)) & room)
         if not len(still_open):
             break
-        still_open = still_open[_most_promising(groups[still_open], bounds[still_open])]
-        groups, left, right = groups[still_open], left[:, still_open], right[:, still_open]
+        followed = still_open[_most_promising(groups[still_open], bounds[still_open])]
+        path.exhaustive &= len(followed) == len(still_open)
+        groups, left, right = groups[followed], left[:, followed], right[:, followed]
         cuts = left[POSITION] + _CUTS[:, None] * (right[POSITION] - left[POSITION])
         owners = np.tile(groups, len(_CUTS))
         points = path.points(owners, cuts.reshape(-1))

@@ -6,6 +6,7 @@ import sympy
 
 import gsmodel as gs
 from gsmodel.certificates.rays import falls_forever
+from gsmodel.penalties import path_search
 from gsmodel.penalties.custom import Custom
 
 T = sympy.Symbol("t")
@@ -27,6 +28,19 @@ def test_an_orthogonal_operator_is_still_known_for_one():
     fit = gs.sum_squares(gs.operator(Q) @ x - Q @ [3, 0.5, -2, 0.1])
     x.value = np.array([3.0, 0, -2, 0])
     assert gs.Problem(gs.Minimize(fit + gs.group_l0(x))).certify().level == "global"
+
+
+@pytest.mark.parametrize("p", [1, 1.5, 2, np.inf])
+def test_a_searched_prox_is_global_only_if_the_search_is_exhaustive(p, monkeypatch):
+    x, b = gs.GroupVariable(6, 2), np.array([3, -2, 0.3, 0.2, 0, 0])
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(x - b) + gs.custom_penalty(x, T**0.5, p=p)))
+    grid = np.stack(np.meshgrid(np.linspace(2.5, 3, 300), np.linspace(-2, -1.5, 300)), axis=-1)
+    costs = np.sum((grid - b[:2]) ** 2, axis=-1) + np.linalg.norm(grid, p, axis=-1) ** 0.5
+    problem.solve()
+    assert problem.certificate.level == "global"
+    assert problem.certificate.lower_bound == pytest.approx(costs.min() + 0.13, abs=1e-5)
+    monkeypatch.setattr(path_search, "_TIE", -0.1)  # leaves more open than can be followed
+    assert problem.certify().level == "local_minimum"
 
 
 @pytest.mark.parametrize(("size", "tilt"), [(3, 1e-6), (3, 1e-9), (520, 1e-3)])

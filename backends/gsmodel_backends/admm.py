@@ -18,8 +18,9 @@ from gsmodel.penalties import PShrinkage
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between
-from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, prox_refusal
+from gsmodel_backends.proximal import Proximal, prox_refusal
 from gsmodel_backends.shifted import LeastSquaresProx, ShiftedGram, balancing_factor, relative
+from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
 
 #: A nonconvex run that makes no progress in this many iterations is taken to be cycling.
 _PATIENCE = 50
@@ -92,14 +93,16 @@ def _iterate(
         w = settings.initial / units
         u = (A.rmatvec(b - A.matvec(w)) - linear) / rho
     floor = GRADIENT_FLOOR * float(norm(A.rmatvec(b) - linear) or rho * norm(u))
+    tol = TOL if settings.tol is None else settings.tol
+    yardstick = Yardstick(form.objective.losses, lambda g: float(norm(units * g)), floor, tol)
     for iteration in count(1):
         x = fit(b, w - u - linear / rho, rho)
         point = prox(units * (x + u), 1 / (rho * metric))
         last, w = w, point / units
         u = u + x - w
         # This bounds the distance from 0 to the subdifferential at w.
-        pull = max(rho * float(norm(u)), floor)
-        error = float(rho * norm(w - last) + gram.largest * norm(x - w)) / (pull or 1.0)
+        bound, pull = float(rho * norm(w - last) + gram.largest * norm(x - w)), rho * float(norm(u))
+        error, pull = yardstick(point, bound, pull), max(pull, floor)
         extra["rho"] = rho
         yield (step := Step(point, max(error, fit.ridge.error), form.objective.value(point)))
         if options.rho is None:
@@ -123,4 +126,4 @@ class Admm(Backend):
     def solve(self, form: CanonicalForm, settings: Settings, options: AdmmOptions) -> Solution:
         extra: dict[str, float] = {}
         steps = _iterate(form, settings, options, extra)
-        return replace(drive(steps, form, settings, tol=1e-6, max_iter=20_000), extra=dict(extra))
+        return replace(drive(steps, form, settings, tol=TOL, max_iter=20_000), extra=dict(extra))

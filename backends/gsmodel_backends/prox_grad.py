@@ -17,7 +17,8 @@ from gsmodel.penalties import L0, Power
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between, require_count, require_flag
-from gsmodel_backends.proximal import GRADIENT_FLOOR, Proximal, group_steps, prox_refusal
+from gsmodel_backends.proximal import Proximal, group_steps, prox_refusal
+from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
 
 PLAIN_ITERATIONS = 2000
 
@@ -96,7 +97,7 @@ def _scale_for_target(prox: Proximal, v: Array, steps: Array, target: int) -> fl
 
 
 def _iterate(
-    form: CanonicalForm, x: Array, options: ProxGradOptions, extra: dict[str, float]
+    form: CanonicalForm, x: Array, tol: float, options: ProxGradOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
     f, prox = _Smooth(form), Proximal.of(form)
     squares = checked_squares(f.root)
@@ -113,6 +114,7 @@ def _iterate(
 
     r = f.residual(x)
     floor = GRADIENT_FLOOR * (size(f.gradient(f.residual.offset)) or size(f.gradient(r)))
+    yardstick = Yardstick(form.objective.losses, size, floor, tol)
     y, r_y, t, objective, scale = x, r, 1.0, np.inf, 1.0
     accelerate = options.accelerate
     for iteration in count(1):
@@ -138,7 +140,7 @@ def _iterate(
         if t > 1 and not options.target_groups and value > objective + 1e-14 * abs(objective):
             y, r_y, t = x, r, 1.0
             continue
-        yield Step(new, size(pull) / (max(size(gradient), floor) or 1.0), value)
+        yield Step(new, yardstick(new, size(pull), size(gradient)), value)
         keep_going = accelerate and pull @ (new - x) > 0
         t_next = (1 + np.sqrt(1 + 4 * t * t)) / 2 if keep_going else 1.0
         momentum = (t - 1) / t_next if keep_going else 0.0
@@ -171,6 +173,6 @@ class ProxGrad(Backend):
         extra: dict[str, float] = {}
         # A step that the user chose may diverge; the driver then stops at the first overflow.
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = _iterate(form, x, options, extra)
-            solution = drive(steps, form, settings, tol=1e-6, max_iter=20_000)
+            steps = _iterate(form, x, TOL if settings.tol is None else settings.tol, options, extra)
+            solution = drive(steps, form, settings, tol=TOL, max_iter=20_000)
         return replace(solution, extra=dict(extra))

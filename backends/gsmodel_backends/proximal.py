@@ -7,9 +7,6 @@ from gsmodel.canonical import CanonicalForm, PenaltyTerm, Regulariser, SpectralT
 from gsmodel.canonical.spectral import has_prox, spectral_prox
 from gsmodel_backends.metric import group_metric
 
-#: Stationarity is relative to the penalties' pull, but to no less than this part of the data's.
-GRADIENT_FLOOR = 1e-4
-
 
 def prox_refusal(form: CanonicalForm) -> str | None:
     """Why the penalties and constraints have no prox that `Proximal` can take, if so."""

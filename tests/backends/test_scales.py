@@ -65,6 +65,17 @@ def test_a_constraint_in_large_units_does_not_hide_the_offset(solver):
     assert values[1] == pytest.approx(values[0], rel=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["ADMM", "PROX_GRAD", "ALTERNATING"])
+def test_fitting_one_heavy_row_is_not_convergence(solver):
+    x, heavy = gs.GroupVariable(24, 3), np.r_[1e9, np.ones(29)]
+    fit = gs.sum_squares((heavy[:, None] * DATA.A) @ x - heavy * DATA.b)
+    problem = gs.Problem(gs.Minimize(fit + 0.01 * gs.group_lasso(x)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gs.ConvergenceWarning)
+        problem.solve(solver, max_iter=200)
+    assert problem.status != "optimal" or np.abs(x.value - DATA.x).max() < 0.1
+
+
 def sparsest(solver, constraints, size=2, **options):
     x = gs.GroupVariable(size, 1)
     cost = gs.capped_l1(x, 0.1) if solver == "SMOOTHING_PENALTY" else gs.norm1(x)

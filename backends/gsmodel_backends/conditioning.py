@@ -1,29 +1,33 @@
 """Exact restatements of a model that take away what its answer does not depend on.
 
 Methods measure their progress against the size of the data. An offset that an intercept absorbs,
-or one large row among the constraints, would otherwise set that size for everything else.
+in the target or in a column, or one large row among the constraints, would otherwise set that size
+for everything else.
 """
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Progress, Settings, Solution
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm
-from gsmodel.linear import Selection, dense
+from gsmodel.linear import Matrix, Selection, dense
 
 Solve = TypeVar("Solve", bound=Callable[..., Solution])
 
 # Below these ratios a model is left alone, so that a named method takes its paper's steps.
 _UNEVEN_ROWS, _LARGE_OFFSET = 30.0, 100.0
-#: The most free columns that are fitted. An operator pays a product for each.
-_MAX_FREE, _MAX_FREE_OF_OPERATOR = 200, 16
+#: The most free columns that are fitted, and the most where each costs a product.
+_MAX_FREE, _FEW_FREE = 200, 16
 _PROBES = 32
+#: The largest matrix that is copied in order to centre its columns.
+_MAX_COPIED = 30_000_000
 
 
 def row_norms(arg: Affine) -> Array:
@@ -65,12 +69,55 @@ def _free_unknowns(form: CanonicalForm) -> Array:
         for term in terms.all:
             if not isinstance(term, LossTerm) and free.any() and not term.arg.offset.any():
                 free &= term.arg.map.column_squares() == 0
-    room, chosen = _MAX_FREE if form.explicit else _MAX_FREE_OF_OPERATOR, [np.zeros(0, dtype=int)]
+    room, chosen = _MAX_FREE if form.explicit else _FEW_FREE, [np.zeros(0, dtype=int)]
     of_blocks = (b.entries.start + np.flatnonzero(free[b.entries]) for b in form.blocks)
     for unknowns in sorted(of_blocks, key=len):
         if (room := room - len(unknowns)) >= 0:
             chosen.append(unknowns)
     return np.sort(np.concatenate(chosen))
+
+
+def _absorbed(arg: Affine, free: Array) -> Any:
+    """W, where x + Wx has the same fit with the columns that `free` nearly spans centred."""
+    F = dense(arg.map.columns(free))
+    F = F / (units := np.linalg.norm(F, axis=0))
+    if not np.isfinite(F).all():
+        return None
+    along = np.sum(arg.map.rmatvec(la.orth(F)) ** 2, axis=1)
+    suspects = np.setdiff1d(np.flatnonzero(along > 0.9 * arg.map.column_squares()), free)
+    if not 0 < len(suspects) * len(F) <= _MAX_COPIED:
+        return None
+    columns = dense(arg.map.columns(suspects))
+    fits = np.linalg.lstsq(F, columns, rcond=1e-8)[0]
+    before, after = (np.linalg.norm(M, axis=0) for M in (columns, columns - F @ fits))
+    # What is left of a constant column is rounding error, which must not become a feature.
+    if not (chosen := (1e-14 * before < after) & (after < before / _LARGE_OFFSET)).any():
+        return None
+    rows, at = np.meshgrid(free, suspects[chosen], indexing="ij")
+    values = fits[:, chosen] / units[:, None]
+    return sp.csr_array((values.ravel(), (rows.ravel(), at.ravel())), (arg.map.shape[1],) * 2)
+
+
+def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
+    """The model in the unknowns x + Wx, and W. Only free unknowns of one term alone change."""
+    W, free = sp.csr_array((form.size, form.size)), _free_unknowns(form)
+    if not len(free) or not form.explicit or any(t.linear is not None for t in form.sums[1:]):
+        return form, W
+    reads = {arg: arg.map.column_squares()[free] > 0 for arg in form.arguments}
+    alone = np.sum([reads[arg] for arg in form.arguments], axis=0) == 1
+    changed = {}
+    for arg, read in reads.items():
+        own, small = free[read & alone], arg.map.stored <= _MAX_COPIED
+        worth = small and 0 < len(own) <= _FEW_FREE and not isinstance(arg.map, Selection)
+        if worth and (found := _absorbed(arg, own)) is not None:
+            matrix, W = arg.map.matrix(), W + found
+            changed[arg] = replace(arg, map=Matrix(matrix - matrix @ found))
+    if not changed:
+        return form, W
+    model = form.restated(lambda arg: changed.get(arg, arg))
+    if (linear := form.objective.linear) is not None:
+        model = replace(model, objective=replace(model.objective, linear=linear - W.T @ linear))
+    return model, W
 
 
 def _origin(form: CanonicalForm) -> Array | None:
@@ -119,18 +166,29 @@ def _seen_from(origin: Array, form: CanonicalForm) -> CanonicalForm:
     return form.restated(moved, origin)
 
 
-def _settings_from(origin: Array, form: CanonicalForm, settings: Settings) -> Settings:
-    def callback(progress: Progress) -> Any:
-        assert settings.callback is not None
-        values = {key: progress.values[key] + part for key, part in form.unpack(origin).items()}
-        return settings.callback(replace(progress, values=values))
+@dataclass(frozen=True)
+class _Change:
+    """The restated model's unknowns are x + Wx − origin. W² is 0, so its inverse is as simple."""
 
-    return replace(
-        settings,
-        initial=None if settings.initial is None else settings.initial - origin,
-        warm=None if settings.warm is None else settings.warm - origin,
-        callback=settings.callback and callback,
-    )
+    form: CanonicalForm
+    W: Any
+    origin: Array
+
+    def forward(self, x: Array | None) -> Array | None:
+        return None if x is None else x + self.W @ x - self.origin
+
+    def back(self, z: Array) -> Array:
+        x = np.where(self.origin != 0, np.clip(z + self.origin, *self.form.box), z)
+        return x - self.W @ x
+
+    def settings(self, given: Settings) -> Settings:
+        def callback(progress: Progress) -> Any:
+            assert given.callback is not None
+            z = np.concatenate([as_real(value) for value in progress.values.values()])
+            return given.callback(replace(progress, values=self.form.unpack(self.back(z))))
+
+        initial, warm = self.forward(given.initial), self.forward(given.warm)
+        return replace(given, initial=initial, warm=warm, callback=given.callback and callback)
 
 
 def conditioned(solve: Solve) -> Solve:
@@ -140,13 +198,16 @@ def conditioned(solve: Solve) -> Solve:
     def wrapped(self: Any, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
         with np.errstate(all="ignore"):  # data that overflows is the backend's to report
             model, factors = _with_even_rows(form)
+            model, W = _with_centred_columns(model)
             origin = _origin(model)
-        if origin is not None:
-            model, settings = _seen_from(origin, model), _settings_from(origin, form, settings)
+        change = None
+        if origin is not None or W.nnz:
+            change = _Change(form, W, np.zeros(form.size) if origin is None else origin)
+            model, settings = _seen_from(change.origin, model), change.settings(settings)
         solution = solve(self, model, settings, options)
         x, duals = solution.x, solution.duals
-        if origin is not None and x is not None:
-            x = np.where(origin != 0, np.clip(x + origin, *form.box), x)
+        if change and x is not None:
+            x = change.back(x)
         if duals and factors:
             duals = [y if y is None else y * factors.get(n, 1.0) for n, y in enumerate(duals)]
         return replace(solution, x=x, duals=duals)

@@ -16,9 +16,9 @@ NAMED = ["IRLS_TH", "IRLS_SM", "INISSAPL", "SMOOTHING_PENALTY", "ADMM", "PROX_GR
 CONSTRAINED = ["SMOOTHING_PENALTY", "ALTERNATING", "CVXPY"]
 
 
-def with_intercept(solver, offset, **options):
+def with_intercept(solver, offset, means=0.0, **options):
     x, c = gs.GroupVariable(24, 3), gs.Variable()
-    residual = DATA.A @ x + c - (DATA.b + offset)
+    residual = (DATA.A + means) @ x + c - (DATA.b + offset)
     if solver == "SMOOTHING_PENALTY":
         fit = gs.norm(residual) <= 1.2 * DATA.noise_norm
         problem = gs.Problem(gs.Minimize(gs.capped_l1(x, 0.02)), [fit])
@@ -37,6 +37,16 @@ def test_an_offset_that_the_intercept_absorbs_changes_nothing(solver):
     assert_array_equal(x.support, DATA.support)
     assert_allclose(x.value, DATA.x, atol=0.1)
     assert [c.value, seen[-1][c]] == pytest.approx([1.7e9] * 2, abs=0.1)
+
+
+@pytest.mark.parametrize("solver", [*NAMED, "ALTERNATING", "CVXPY"])
+def test_means_of_columns_that_the_intercept_absorbs_change_nothing(solver):
+    means, seen = np.resize([1e8, 0, -1e5], 24), []
+    problem, x, c = with_intercept(solver, 0.0, means, callback=lambda now: seen.append(now.values))
+    assert problem.value == pytest.approx(with_intercept(solver, 0.0)[0].value, rel=1e-4)
+    assert_array_equal(x.support, DATA.support)
+    for point in {x: x.value, c: c.value}, seen[-1]:
+        assert point[c] + means @ point[x] == pytest.approx(0, abs=0.1)
 
 
 @pytest.mark.parametrize("solver", ["ALTERNATING", "CVXPY"])

@@ -46,7 +46,7 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds only")
     parser.add_argument("--every", type=int, default=30, help="see tests/fuzz/schedule.py")
     parser.add_argument("--solver", nargs="+", help="these solvers only, or 'default'")
-    parser.add_argument("--variant", nargs="+", default=["plain"], help="plain, units, permuted")
+    parser.add_argument("--variant", nargs="+", default=["plain"], help="see tests/fuzz/models.py")
     parser.add_argument("--effort", type=float, help="of the default solver, with --solver")
     parser.add_argument("--budget", type=float, default=0.25, help="CPU s, then a solve is stopped")
     parser.add_argument("--patience", type=float, default=20, help="CPU s that count as a hang")

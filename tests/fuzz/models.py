@@ -3,6 +3,7 @@
 import operator
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
@@ -34,7 +35,11 @@ DIMENSIONLESS = ("logistic", "logarithm", "etp", "custom_penalty")
 
 
 class Model:
-    """`variant` is "plain", "units" (each from 1e-12 to 1e12) or "permuted"."""
+    """`variant` is "plain", "units" (each from 1e-12 to 1e12), "permuted", or "uneven".
+
+    The last gives each row of a constraint a unit from 1e-9 to 1e9, and stores matrices as tables
+    do: in DataFrames with a shuffled index, or sparse with each entry in two halves.
+    """
 
     def __init__(self, recipe, variant="plain"):
         self.recipe, self._variant = recipe, variant
@@ -91,9 +96,15 @@ class Model:
     def _given(self, array, kind):
         if kind in ("csr", "coo"):
             matrix = sp.csr_array(array) if kind == "csr" else sp.coo_matrix(array)
+            if self._variant == "uneven" and kind == "csr":
+                halves = matrix.data.repeat(2) / 2, matrix.indices.repeat(2), 2 * matrix.indptr
+                matrix = sp.csr_array(halves, matrix.shape)
             self._data.append((matrix.data, matrix.data.copy()))
             return matrix
         array = self._watched(array)
+        if self._variant == "uneven" and kind == "dense" and array.ndim:
+            table = pd.DataFrame if array.ndim == 2 else pd.Series
+            return table(array, index=self._rng.permutation(len(array)))
         if kind == "parameter":
             return gs.Parameter(array.shape, value=array)
         return gs.operator(aslinearoperator(array)) if kind == "operator" else array
@@ -212,4 +223,8 @@ class Model:
             scale = 1.0 if c.terms[0].name == "group_l0" else self._unit(12)
             return sum(self._term(term, scale) for term in c.terms) <= scale * c.bound
         unit = self._natural_unit(c.arg)
-        return RELATIONS[c.relation](self._affine(c.arg, unit), self._watched(unit * c.bound))
+        e, bound = self._affine(c.arg, unit), unit * c.bound
+        if self._variant == "uneven":
+            scales = 10 ** self._rng.uniform(-9, 9, e.shape)
+            e, bound = OPERATIONS["times"](e, scales), scales * bound
+        return RELATIONS[c.relation](e, self._watched(bound))

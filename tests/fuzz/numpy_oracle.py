@@ -127,5 +127,5 @@ def violation(recipe, point):
         else:
             excess = affine(c.arg, point) - c.bound
             excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[c.relation]
-            worst.append(excess.max() / max(size, np.abs(c.bound).max()))
+            worst.append(np.max(excess / np.maximum(size, np.abs(c.bound))))
     return max([0.0, *worst])

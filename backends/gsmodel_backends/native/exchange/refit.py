@@ -13,7 +13,7 @@ from gsmodel_backends.native.pivoting import minimise_quadratics
 _SHARPENING = (2, 3, 4, 6, 8, 12, 16, 24)
 # A fit that breaks a constraint costs this times a relative measure of how badly.
 _INFEASIBLE = 1e200
-_FINALISTS = 6
+_FINALISTS = 5
 # A relative step this small leaves about its square to gain.
 _SETTLED = 3e-3
 
@@ -42,7 +42,9 @@ def priced(pool: Pool, supports: list[Members], near: Array | None) -> list[Fit]
     fidelity = pool.model.fidelity
     if len(supports) > _FINALISTS and not (pool.quadratic or fidelity.feels_only_peaks):
         rough = (fit for batch in _batches(pool, supports) for fit in _roughly(batch, near))
-        supports = [fit.members for fit in sorted(rough, key=lambda fit: fit.value)[:_FINALISTS]]
+        ranked = [fit.members for fit in sorted(rough, key=lambda fit: fit.value)]
+        best_of_size = {len(members): members for members in reversed(ranked)}
+        supports = list(dict.fromkeys([*ranked[:_FINALISTS], *best_of_size.values()]))
     value = _penalised if fidelity.bound is None else _bounded
     batches = _batches(pool, supports)
     return [fit for batch in batches for fit in value(batch, batch.solve(*batch.model_at(near), 0))]
@@ -52,7 +54,7 @@ def _roughly(batch: Batch, near: Array | None) -> list[Fit]:
     """With the rows weighted as they are at `near`."""
     model, bound = batch.model_at(near), batch.pool.model.fidelity.bound
     X = batch.solve(*model, 0.0)
-    for _ in range(3 if bound is None else 0):
+    for _ in range(3 if bound is None and not batch.pool.model.fidelity.expects_outliers else 0):
         X = batch.solve(*model, batch.ridges(X))
     errors = batch.errors(X)
     if bound is None:
@@ -81,6 +83,9 @@ def _step(
 
 
 def _penalised(batch: Batch, X: Array) -> list[Fit]:
+    # A newcomer's rows first look like gross errors, and its price would shrink it away.
+    for _ in range(3 * batch.pool.model.fidelity.expects_outliers):
+        X = _step(batch, X, batch.model(X, 1), 0.0, 1)
     for sharpness in _SHARPENING:
         last, model = X, batch.model(X, sharpness)
         X, grams = _step(batch, X, model, batch.ridges(X), sharpness), model[0]

@@ -34,11 +34,8 @@ _MAX_ROUNDS, _PROGRESS = 10, 1e-4
 class Search:
     def __init__(self, form: CanonicalForm, settings: Settings, tol: float, effort: float) -> None:
         self._form, self._settings, self._effort = form, settings, effort
-        self.descents = descents = Descents(form, settings, tol)
-        self._starts = self._exchange = None
-        if descents.stand_in and descents.supports:
-            self._starts = DataStarts(descents.stand_in, descents.supports, effort, settings)
-            self._exchange = Exchange(descents.stand_in, self._starts.coherent, effort, settings)
+        self.descents = Descents(form, settings, tol)
+        self._exchange: Exchange | None = None
 
     @property
     def verdict(self) -> Status | None:
@@ -79,9 +76,14 @@ class Search:
                 return
 
     def _own_starts(self) -> Iterator[list[Start]]:
-        if self._starts and self._starts.coherent and self._effort:
+        model, supports = self.descents.stand_in, self.descents.supports
+        if not (model and supports):
+            return
+        starts = DataStarts(model, supports, self._effort, self._settings)
+        self._exchange = Exchange(model, starts.coherent, self._effort, self._settings)
+        if starts.coherent and self._effort:
             yield self._exchanged(None) or [Start("zero", np.zeros(self._form.size))]
-        yield from ([start] for start in self._starts or ())
+        yield from ([start] for start in starts)
 
     def _exchanged(self, x: Array | None) -> list[Start]:
         found = self._exchange.proposals(x) if self._exchange else []

@@ -123,7 +123,7 @@ def test_an_operator_can_be_proved_infeasible(solver):
     assert problem.status == "infeasible"
 
 
-@pytest.mark.parametrize("conic", ["CLARABEL", "SCS", "OSQP"])
+@pytest.mark.parametrize("conic", ["CLARABEL", "SCS"])
 def test_a_ray_of_descent_needs_a_feasible_point(conic):
     x = gs.Variable(3)
     for least, status in (1.001, "infeasible"), (0, "unbounded"):

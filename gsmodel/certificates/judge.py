@@ -73,9 +73,9 @@ class _Judgement:
     level: Level = "none"
 
     def certificate(self) -> Certificate:
-        given, reported = self.form, self.form.objective.value(self.x)
-        infeasibility = given.infeasibility(self.x)
-        form, x = self.form, self.x = centred(given, self.x)
+        given, point = self.form, self.x
+        reported, infeasibility = given.objective.value(point), given.infeasibility(point)
+        form, x = self.form, self.x = centred(given, point)
         self.value = reported
         if form is not given:
             self.value = form.objective.value(x)
@@ -93,7 +93,7 @@ class _Judgement:
             )
         if feasible:
             self.size, self.fit = objective_size(form, x), exact_fit(form, x, 1e-6)
-            self.floor = noise_floor(form, x) if self.fit else 0.0
+            self.floor = noise_floor(given, point) if self.fit else 0.0
         self.form = self.deadline.guard(form)
         source = None
         try:

@@ -14,6 +14,8 @@ from gsmodel.linear import dense
 
 #: An unknown holds an offset once it adds this many times more to its rows than the rest does.
 _TOWERING = 100.0
+#: The share of it that stays, so that no tolerance falls below the rounding of the whole.
+_KEPT = 1e-7
 
 
 def _free(form: CanonicalForm) -> Array:
@@ -61,9 +63,11 @@ def _excess(form: CanonicalForm, x: Array) -> Array:
             continue
         parts, spread = np.abs(x[read]) * lengths[read], _spread(arg)
         typical = max(np.linalg.norm(arg(x)), np.quantile(parts, 0.25, method="lower"))
-        rest = np.where(constrained[read], spread, min(typical, spread))
-        found = np.zeros(form.size)
-        found[read] = np.sign(x[read]) * np.maximum(parts - _TOWERING * rest, 0) / lengths[read]
+        # Beside unknowns that are truly zero, every other one would pass for an offset.
+        rest = np.minimum(np.maximum(typical, _KEPT * parts), spread)
+        rest[constrained[read]] = spread
+        found, kept = np.zeros(form.size), np.maximum(_TOWERING * rest, _KEPT * parts)
+        found[read] = np.sign(x[read]) * np.maximum(parts - kept, 0) / lengths[read]
         found *= free
         if found.any() and np.linalg.norm(arg(found)) < 0.5 * np.linalg.norm(arg.offset):
             excess = np.where(np.abs(found) > np.abs(excess), found, excess)

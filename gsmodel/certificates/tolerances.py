@@ -51,6 +51,11 @@ def exact_fit(form: CanonicalForm, x: Array, fraction: float) -> float:
     A gap relative to an optimum of 0 never closes, so this much of it is excused.
     """
     total = 0.0
+    for term in form.objective.losses:
+        if term.loss == Logistic():  # its residuals are the odds of the wrong label
+            if (term.arg(x) > np.log(fraction)).any():
+                return 0.0
+            total += term.value(x)
     for arg, cost in _residuals(form):
         sizes = np.abs(arg(x))
         missed = sizes > _doubt(arg, x, fraction)

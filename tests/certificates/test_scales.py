@@ -130,3 +130,19 @@ def test_exact_keeps_light_rows_beside_a_heavy_one(weight, unaided):
     problem.solve(solver="EXACT")
     assert tuple(x.support) == best
     assert problem.certificate.lower_bound * weight**2 <= cost(best) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("rows", [3, 14])
+def test_zeros_among_free_unknowns_leave_an_exact_fit_global(rows):
+    x = gs.Variable(6)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A[:rows] @ x - A[:rows] @ SIGNAL / 3)))
+    x.value = SIGNAL / 3 + 3e-15 * NOISE[:6]
+    assert problem.certify().level == "global"
+
+
+@pytest.mark.parametrize(("margin", "proved"), [(20, True), (5, False)])
+def test_separable_labels_are_fitted_once_every_margin_is_wide(margin, proved):
+    x, scores = gs.Variable(6), A @ SIGNAL
+    loss = gs.sum(gs.logistic(gs.multiply(-np.sign(scores), A @ x)))
+    x.value = SIGNAL * margin / np.abs(scores).min()
+    assert (gs.Problem(gs.Minimize(loss)).certify().level == "global") == proved

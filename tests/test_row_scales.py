@@ -56,3 +56,14 @@ def test_a_group_whose_fitted_values_are_zero_is_exactly_zero():
     sizes = sum(gs.norm(data.A[:, run] @ x[run]) for run in runs)
     gs.Problem(gs.Minimize(gs.sum_squares(data.A @ x - data.b) + 2 * sizes)).solve()
     assert np.flatnonzero(x.group_norms).tolist() == list(data.support)
+
+
+@pytest.mark.parametrize("penalty", [gs.group_lasso, gs.lpq])
+@pytest.mark.parametrize(("in_column", "in_target"), [(1e7, 0), (0, 1e9), (1e7, 1e9)])
+def test_an_intercept_absorbs_large_means(penalty, in_column, in_target):
+    data, values = group_sparse(20, 6, 2, 3, normalize=None, noise=0.1), []
+    for A, b in (data.A, data.b), (data.A + in_column * np.eye(6)[0], data.b + in_target):
+        x = gs.GroupVariable(6, 2)
+        cost = gs.sum_squares(A @ x + gs.Variable() - b) + penalty(x)
+        values.append(gs.Problem(gs.Minimize(cost)).solve())
+    assert values[1] == pytest.approx(values[0], rel=1e-5)

@@ -33,6 +33,8 @@ _MAX_COPIED = 30_000_000
 def row_norms(arg: Affine) -> Array:
     """Estimated from products, so that an operator will do. An empty row gets a typical norm."""
     if isinstance(arg.map, Selection):
+        if not np.ndim(arg.map.scale):
+            return np.full(len(arg.offset), abs(arg.map.scale) or 1.0)
         squares = arg.map.scales**2
     else:
         rng = np.random.default_rng(0)
@@ -67,7 +69,11 @@ def _free_unknowns(form: CanonicalForm) -> Array:
     free = np.ones(form.size, dtype=bool)
     for terms in form.sums:
         for term in terms.all:
-            if not isinstance(term, LossTerm) and free.any() and not term.arg.offset.any():
+            if isinstance(term, LossTerm):
+                continue
+            if term.arg.unknowns is not None:
+                free[term.arg.key] = False
+            elif free.any() and not term.arg.offset.any():
                 free &= term.arg.map.column_squares() == 0
     room, chosen = _MAX_FREE if form.explicit else _FEW_FREE, [np.zeros(0, dtype=int)]
     of_blocks = (b.entries.start + np.flatnonzero(free[b.entries]) for b in form.blocks)
@@ -98,12 +104,19 @@ def _absorbed(arg: Affine, free: Array) -> Any:
     return sp.csr_array((values.ravel(), (rows.ravel(), at.ravel())), (arg.map.shape[1],) * 2)
 
 
+def _reads(arg: Affine, unknowns: Array) -> Array:
+    if arg.unknowns is not None:
+        return np.isin(unknowns, arg.unknowns)
+    return np.asarray(abs(arg.map.columns(unknowns)).sum(axis=0)).reshape(-1) > 0
+
+
 def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
-    """The model in the unknowns x + Wx, and W. Only free unknowns of one term alone change."""
-    W, free = sp.csr_array((form.size, form.size)), _free_unknowns(form)
+    """The model in the unknowns x + Wx, and W if any. Only free unknowns of one term change."""
+    free = _free_unknowns(form)
     if not len(free) or not form.explicit or any(t.linear is not None for t in form.sums[1:]):
-        return form, W
-    reads = {arg: arg.map.column_squares()[free] > 0 for arg in form.arguments}
+        return form, None
+    W = sp.csr_array((form.size, form.size))
+    reads = {arg: _reads(arg, free) for arg in form.arguments}
     alone = np.sum([reads[arg] for arg in form.arguments], axis=0) == 1
     changed = {}
     for arg, read in reads.items():
@@ -113,7 +126,7 @@ def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
             matrix, W = arg.map.matrix(), W + found
             changed[arg] = replace(arg, map=Matrix(matrix - matrix @ found))
     if not changed:
-        return form, W
+        return form, None
     model = form.restated(lambda arg: changed.get(arg, arg))
     if (linear := form.objective.linear) is not None:
         model = replace(model, objective=replace(model.objective, linear=linear - W.T @ linear))
@@ -201,7 +214,8 @@ def conditioned(solve: Solve) -> Solve:
             model, W = _with_centred_columns(model)
             origin = _origin(model)
         change = None
-        if origin is not None or W.nnz:
+        if origin is not None or W is not None:
+            W = sp.csr_array((form.size, form.size)) if W is None else W
             change = _Change(form, W, np.zeros(form.size) if origin is None else origin)
             model, settings = _seen_from(change.origin, model), change.settings(settings)
         solution = solve(self, model, settings, options)

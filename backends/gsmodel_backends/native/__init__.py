@@ -8,6 +8,7 @@ import numpy as np
 from gsmodel.backend import Backend, Settings, Solution, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.errors import SolverError
+from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native.convex import ConvexSolve
 from gsmodel_backends.native.multipliers.splitting import Splitting
@@ -41,6 +42,7 @@ class Native(Backend):
             "it has a penalty on singular values" if form.has_spectral else Splitting.refusal(form)
         )
 
+    @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
         tol = _TOL if settings.tol is None else settings.tol
         run: ConvexSolve | Search

@@ -173,7 +173,8 @@ class Splitting:
 
     def cost(self, x: Array) -> float:
         """The objective, whatever the constraints."""
-        return self.row_cost(self.times(x) + self.offset) + self.own_cost(x) + self.linear @ x
+        rows = self.row_cost(self.times(x) + self.offset)
+        return rows + self.own_cost(x) + float(self.linear @ x)
 
     def without_dust(self, x: Array, z: Array, dust: Array) -> Array:
         """x with zero for the flagged unknowns that enter a group whose copy in z is zero.

@@ -83,7 +83,7 @@ class Affine:
         assert isinstance(self.map, Selection)
         return self.map.key
 
-    def _terms(self, x: Array) -> Array:
+    def term_sizes(self, x: Array) -> Array:
         """For each row, about the norm of the products that are summed to give it at x."""
         if isinstance(self.map, Selection):
             return np.abs(self.map.matvec(x))
@@ -97,7 +97,7 @@ class Affine:
 
     def magnitudes(self, x: Array) -> Array:
         """For each row, about the size of the numbers that are summed to give it at x."""
-        return self._paired(np.abs(self.offset) + self._terms(x))
+        return self._paired(np.abs(self.offset) + self.term_sizes(x))
 
     def negligible(self, x: Array, share: float) -> Array:
         """The rows with no scale of their own: no offset, and only unknowns that are next to zero.
@@ -108,7 +108,7 @@ class Affine:
             return np.zeros(len(self.offset), dtype=bool)
         used = self.map.rmatvec(np.random.default_rng(0).uniform(1, 2, len(self.offset))) != 0
         least = max(share * largest(x[used]), 1e-15 * largest(x))
-        return self._paired(np.abs(self.offset) + self._terms(x * (np.abs(x) > least))) == 0
+        return self._paired(np.abs(self.offset) + self.term_sizes(x * (np.abs(x) > least))) == 0
 
     def rounding(self, x: Array) -> Array:
         """For each row, the size up to which it is rounding error at x rather than a value."""

@@ -35,23 +35,31 @@ class AffineConstraint:
         return largest(values if self.equality else np.maximum(values, 0))
 
     @cached_property
-    def _harmless(self) -> Array:
-        """The rows that no unknown enters, and whose offset is rounding beside the others'."""
-        demands = np.abs(self.arg.offset) if self.equality else np.maximum(self.arg.offset, 0)
-        slight = (demands > 0) & (demands <= 1e-12 * largest(demands))
+    def _demands(self) -> Array:
+        """By how much zero violates each row."""
+        return np.abs(self.arg.offset) if self.equality else np.maximum(self.arg.offset, 0)
+
+    @cached_property
+    def _row_norms(self) -> Array:
+        return self.arg.term_sizes(np.ones(self.arg.map.shape[1]))
+
+    def _is_rounding(self, excess: Array, size: float) -> Array:
+        """Where a violation is rounding beside the data, and beside what the row makes of unknowns
+        of this size, as in the tails of a kernel. A row without unknowns has only the first."""
+        slight = (excess > 0) & (excess <= 1e-13 * largest(self._demands))
         if slight.any():
-            slight &= self.arg.magnitudes(np.ones(self.arg.map.shape[1])) == demands
+            slight &= (excess <= 1e-13 * size * self._row_norms) | (self._row_norms == 0)
         return slight
 
     def has_impossible_row(self) -> bool:
         """Whether a row that no unknown enters is violated, as in 0·x = 1."""
-        linear, offset = self.arg.map, self.arg.offset
-        violated = (offset != 0 if self.equality else offset > 0) & ~self._harmless
+        linear = self.arg.map
+        violated = (self._demands > 0) & ~self._is_rounding(self._demands, 0.0)
         if not violated.any():
             return False
         # A probe only names suspects. The row itself decides.
         image = linear.matvec(np.random.default_rng(0).standard_normal(linear.shape[1]))
-        rows = np.arange(len(offset))
+        rows = np.arange(len(image))
         return any(
             not linear.rmatvec(1.0 * (rows == i)).any() for i in rows[violated & (image == 0)]
         )
@@ -64,7 +72,7 @@ class AffineConstraint:
             return 0.0
         relative = excess / np.where(excess > 0, np.maximum(self.arg.magnitudes(x), excess), 1.0)
         if largest(relative) > 1e-12:
-            relative[self._harmless | self.arg.negligible(x, 1e-9)] = 0.0
+            relative[self._is_rounding(excess, largest(x)) | self.arg.negligible(x, 1e-9)] = 0.0
         return largest(relative)
 
 

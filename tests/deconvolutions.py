@@ -65,7 +65,7 @@ MODELS = {
         lambda d: [gs.capped_l1(d.X, 0.3), largest(d.R) <= 2 * NOISE],
     ),
     "ℓ2,½ in a band": ("uniform", lambda d: [gs.lpq(d.X), d.R <= 2 * NOISE, d.R >= -2 * NOISE]),
-    "equality": ("", lambda d: [gs.lpq(d.X), -d.noise == d.R]),
+    "equality": ("", lambda d: [gs.lpq(d.X), d.fit == d.clean]),
     "polyhedron": ("", lambda d: [squares(d), d.sides @ d.X <= d.sides @ d.truth]),
     "signs and sums": (
         "positive",
@@ -110,6 +110,7 @@ class Deconvolution:
                 fit=fit,
                 R=fit - (A @ truth + self._noise),
                 truth=truth,
+                clean=A @ truth,
                 peak=np.abs(truth).max(),
                 noise=self._noise,
                 labels=self._labels,
@@ -123,4 +124,6 @@ class Deconvolution:
         """By descent from the truth, with every other group left out of the model."""
         kept = np.isin(self._groups, self._groups[self.spikes])
         problem, X = self._model(kept)
-        return problem.solve(initial={X: self._truth[kept]}, effort=0)
+        value = problem.solve(initial={X: self._truth[kept]}, effort=0)
+        assert np.isfinite(value)
+        return value

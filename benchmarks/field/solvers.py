@@ -39,8 +39,8 @@ def from_the_truth(case, q, nonneg=False):
     return X
 
 
-def mne_python(case, q, method="bcd"):
-    """MxNE or irMxNE at a relative gap of about 1e-6; "cd" is its default for one orientation."""
+def mne_python(case, q):
+    """MxNE or irMxNE at a relative gap of about 1e-6, by its default method."""
     A, B, size = case.A, case.B, case.size
     if np.iscomplexobj(A):  # a source's two parts are its two orientations
         A = np.stack([np.r_[A.real, A.imag], np.r_[-A.imag, A.real]], axis=2).reshape(
@@ -48,7 +48,7 @@ def mne_python(case, q, method="bcd"):
         )
         B, size = np.r_[B.real, B.imag], 2
     tol = 1e-7 * np.sum(B**2)
-    options = {"tol": tol, "debias": False, "n_orient": size, "solver": method}
+    options = {"tol": tol, "debias": False, "n_orient": size}
     with warnings.catch_warnings(action="ignore"):
         if q == 1:
             rows, active, _ = mixed_norm_solver(B, A, case.weight, **options)

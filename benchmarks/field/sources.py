@@ -3,7 +3,6 @@
 import argparse
 import sys
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +66,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--only", default="", help="run the families whose name starts so")
-    parser.add_argument("--patience", type=float, default=40, help="seconds a solver and family")
+    parser.add_argument("--patience", type=float, default=20, help="seconds a solver and family")
     options = parser.parse_args()
     peers = {"gsmodel": solvers.ours, "MNE-Python": solvers.mne_python}
     if options.yardsticks:
@@ -78,10 +77,8 @@ def main():
         header("Problem", "Solver", *headings, "Seconds", "Over gsmodel's")
         for family, (unit, make) in families(options.data).items():
             if family.startswith(options.only):
-                cases, tried = [make(seed) for seed in seeds], dict(peers)
-                if "fixed" in family:  # the only one on which it is not the slower of the two
-                    tried["MNE-Python, cd"] = partial(solvers.mne_python, method="cd")
-                results = {n: runs(solve, cases, q, options.patience) for n, solve in tried.items()}
+                cases = [make(seed) for seed in seeds]
+                results = {n: runs(solve, cases, q, options.patience) for n, solve in peers.items()}
                 table(family, unit, cases, results)
 
 

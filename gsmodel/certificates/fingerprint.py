@@ -13,7 +13,7 @@ from gsmodel.linear.composite import Composite
 #: Far above what another machine's order of summation changes, since problems are pickled.
 _SAME = 1e-11
 #: Of a dense matrix, about this many entries are read: every solve pays for its fingerprint.
-_READ = 200_000
+_READ = 50_000
 
 
 def _marks(linear: LinearMap) -> Iterator[Array]:

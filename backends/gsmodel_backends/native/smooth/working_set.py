@@ -21,7 +21,7 @@ from gsmodel_backends.native.smooth.variances import VarianceNewton
 _FORESEEN = 500
 _MAX_NEWTON_COLUMNS = 3000
 # Units that join at once for a Newton step: a few dozen cost no more than one.
-_NEWTON_ROOM = 30
+_NEWTON_ROOM = 60
 
 
 class WorkingSet:

@@ -163,7 +163,9 @@ def _origin(form: CanonicalForm) -> Array | None:
         before = np.linalg.norm(np.maximum(arg.offset, least))
         after = np.linalg.norm(np.maximum(arg.map.matvec(origin) + arg.offset, least))
         # An exact fit would leave only rounding error to give the rest of the model its scale.
-        if 1e-15 * before < after < before / _LARGE_OFFSET:
+        # Nor is it an offset that as many free unknowns as rows have fitted.
+        fitted_well = 1e-15 * before < after < before / _LARGE_OFFSET
+        if fitted_well and np.count_nonzero(_reads(arg, free)) < len(arg.offset):
             return origin
     return None
 

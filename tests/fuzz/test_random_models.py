@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGPROF"), reason="needs a 
 
 #: A change to the generator changes these models; test_regressions.py does not depend on it.
 ONCE_FAULTY = [(127, None, "plain"), (339, None, "plain"), (10395, None, "units")]
-ONCE_FAULTY += [(301295, None, "plain")]
+ONCE_FAULTY += [(301295, None, "plain"), (61546, "CVXPY", "plain")]
 ONCE_FAULTY += [(14, "EXACT", "units"), (627, None, "plain"), (200219, None, "plain")]
 
 

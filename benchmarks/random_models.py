@@ -18,8 +18,7 @@ from fuzz.schedule import examine
 from fuzz.trial import Run, Trial
 
 
-def runs_of(recipe, arguments):
-    trial = Trial(recipe, arguments.patience)
+def runs_of(trial, arguments):
     if not arguments.solver:
         return examine(trial, arguments.every, arguments.budget)
     options = {} if arguments.effort is None else {"effort": arguments.effort}
@@ -53,7 +52,7 @@ def main():
     parser.add_argument("--convex", action="store_true", help="skip nonconvex models")
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
-    table, models = defaultdict(Counter), 0
+    table, models = defaultdict(Counter), Counter()
     try:
         for seed in arguments.seeds or range(arguments.seed, arguments.seed + arguments.count):
             recipe = draw(seed)
@@ -61,16 +60,27 @@ def main():
                 continue
             if arguments.verbose:
                 print(f"\n{Model(recipe, arguments.variant[0]).problem}")
-            for run in runs_of(recipe, arguments):
+            trial = Trial(recipe, arguments.patience)
+            runs = runs_of(trial, arguments)
+            for run in runs:
                 report(seed, run, arguments.verbose)
                 row = table[run.solver or "default"]
                 row.update(solves=1, faults=bool(run.faults), seconds=run.seconds)
                 row.update(stopped=run.status == "user_limit")
                 row.update(kind for kind, _ in run.shortfalls)
-            models += 1
+            solvable = not recipe.contradictory and trial.truth != "unbounded"
+            models.update(
+                all=1,
+                searched=not trial.convex and seed % 4 != 3,
+                solvable=solvable,
+                optimal=solvable and bool(runs) and runs[0].status == "optimal",
+            )
     except KeyboardInterrupt:
         print("Interrupted.")
-    print(f"{models} models\n")
+    print(
+        f"{models['all']} models, {models['searched']} of them nonconvex at the default effort. "
+        f"Of the {models['solvable']} with a solution, {models['optimal']} ended optimal.\n"
+    )
     print("| Solver | Solves | Faults | Stopped | Inaccurate | Not certified | CPU s |")
     print("|---|" + "--:|" * 6)
     columns = "solves", "faults", "stopped", "optimal_inaccurate", "not certified", "seconds"

@@ -32,8 +32,13 @@ class _Draw:
         self.plain = self.chance(0.35)
         #: Decided by the seed and not by a draw, so that the other seeds keep their models.
         self.coherent = seed % 7 in (2, 6)
+        self.flaw = {2: "rows", 9: "columns", 11: "outliers", 12: "outliers"}.get(seed % 13, "")
         count = 1 if self.plain else self.pick([1, 1, 2, 2, 3])
         self.unknowns = [self.unknown(first=number == 0) for number in range(count)]
+        if self.flaw == "columns":
+            first = self.unknowns[0]
+            self.columns = self.scales(first.shape[0])
+            first.planted = (first.planted.T / np.maximum(self.columns, 1)).T
         self.point = [unknown.planted for unknown in self.unknowns]
 
     def chance(self, probability):
@@ -45,6 +50,10 @@ class _Draw:
     def numbers(self, shape, is_complex=False):
         real = self.rng.standard_normal(shape)
         return real + 1j * self.rng.standard_normal(shape) if is_complex else real
+
+    def scales(self, count):
+        decades = self.pick([3, 6, 9])
+        return 10 ** self.rng.uniform(-decades, decades, count)
 
     def unknown(self, first):
         shapes = [(1,), (2,), (4,), (6,), (6,), (8,), (3, 2), (2, 3), (4, 2), (1, 3), (3, 1)]
@@ -95,7 +104,9 @@ class _Draw:
         if value.ndim == 0:
             return "times", node, self.numbers(rows)
         kinds = ["dense"] * 5 + ["csr", "coo", "parameter"] + ["operator"] * 8 * self.matrix_free
-        return "left", node, self.matrix(rows, len(value), kinds)
+        A, kind = self.matrix(rows, len(value), kinds)
+        uneven = self.flaw == "columns" and node[0] == "unknown" and node[1] == 0
+        return "left", node, (A * self.columns if uneven else A, kind)
 
     def rearranged(self, node):
         value = affine(node, self.point)
@@ -143,6 +154,9 @@ class _Draw:
         rows = self.pick([1, 2, 3, 5, 5, 8, 8, 12])
         node = self.mixture(rows) if self.chance(0.88) else self.view(0)
         value = affine(node, self.point)
+        if self.flaw == "rows" and value.ndim:
+            node = "left", node, (np.diag(self.scales(len(value))), "dense")
+            value = affine(node, self.point)
         noise = self.pick([0, 0.05, 0.05, 1]) * self.numbers(value.shape, np.iscomplexobj(value))
         return "shift", node, (value + noise, self.pick(["dense"] * 5 + ["parameter"]))
 
@@ -168,6 +182,17 @@ class _Draw:
             term.arg = ("times", self.real(term.arg), self.rng.choice([-1.0, 1.0], value.shape))
         if term.name in ("huber", "logistic", "square", "abs") and self.chance(0.4):
             term.weights = self.rng.choice([0, 0.5, 1, 2], value.size)
+        return term
+
+    def fidelity(self):
+        if self.flaw != "outliers":
+            return self.loss()
+        term = self.loss(["abs", "huber"])
+        _, node, (data, kind) = term.arg
+        if data.size >= 5 and not np.iscomplexobj(data):
+            term.outliers = np.zeros(data.shape)
+            term.outliers.flat[self.rng.choice(data.size, data.size // 5)] = self.pick([-1, 1])
+            term.arg = "shift", node, (data + 300 * term.outliers, kind)
         return term
 
     def grouping(self, shape):
@@ -247,7 +272,7 @@ def draw(seed):
     if terms and d.chance(0.22):
         kinds.append(d.pick(["ball", "ball", "equality"]))
     else:
-        terms += [d.loss() for _ in range(1 if d.plain else d.pick([1, 1, 2]))]
+        terms += [d.fidelity() for _ in range(1 if d.plain else d.pick([1, 1, 2]))]
     if not d.plain and d.chance(0.15):
         terms.append(d.linear())
         if not d.convex or d.chance(0.5):  # only a convex recipe may be unbounded
@@ -261,4 +286,5 @@ def draw(seed):
         upper = d.pick([Condition("<=", value, arg), Condition("<=", 0.5, terms=[near])])
         conditions += [upper, Condition(">=", value + 1, arg)]
     constant = d.pick([0.0, 0.0, 0.0, -2.5])
-    return Recipe(seed, d.unknowns, terms, conditions, constant, d.chance(0.1), contradictory)
+    maximise = d.chance(0.1)
+    return Recipe(seed, d.unknowns, terms, conditions, constant, maximise, contradictory, d.flaw)

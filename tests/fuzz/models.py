@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import gsmodel as gs
-from fuzz.numpy_oracle import JOINS, PHI, affine
+from fuzz.numpy_oracle import JOINS, PHI, affine, unknowns_in
 
 RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 OPERATIONS = {
@@ -35,10 +35,14 @@ DIMENSIONLESS = ("logistic", "logarithm", "etp", "custom_penalty")
 
 
 class Model:
-    """`variant` is "plain", "units" (each from 1e-12 to 1e12), "permuted", or "uneven".
+    """`variant` is "plain", or one of these, none of which changes the answer.
 
-    The last gives each row of a constraint a unit from 1e-9 to 1e9, and stores matrices as tables
-    do: in DataFrames with a shuffled index, or sparse with each entry in two halves.
+    units: each unknown, term and constraint has a unit from 1e-12 to 1e12.
+    permuted: entries and groups are in another order.
+    uneven: each row of a constraint has a unit from 1e-9 to 1e9, and matrices are stored as tables
+        are: in DataFrames with a shuffled index, or sparse with each entry in two halves.
+    columns: each group or free entry has a unit from 1e-9 to 1e9, where weights can make up for it.
+    offsets: each unpenalised unknown is moved by 1e-9 to 1e9, and outliers out by up to 1e9.
     """
 
     def __init__(self, recipe, variant="plain"):
@@ -51,6 +55,10 @@ class Model:
         self._owners = {t.arg[1]: t for t in recipe.terms if t.arg[0] == "unknown" and t.groups}
         self._shuffles = {id(t): self._order(len(t.groups)) for t in recipe.all_terms if t.groups}
         self._variables = [self._variable(k) for k in range(len(recipe.unknowns))]
+        self._columns = [self._column_units(k) for k in range(len(recipe.unknowns))]
+        self._origins = [self._origin(k) for k in range(len(recipe.unknowns))]
+        #: How much further out the outliers are, and what that adds to the objective.
+        self.push, self.surplus = 10 ** self._rng.uniform(3, 9) if variant == "offsets" else 0, 0.0
         self._scale = self._unit(12)
         cost = sum(self._term(t, self._scale) for t in recipe.terms) + self._scale * recipe.constant
         self.problem = gs.Problem(
@@ -61,9 +69,17 @@ class Model:
     def point(self):
         """The variables' values, in the recipe's units and order."""
         return [
-            np.zeros(v.shape) if v.value is None else self._restored(np.asarray(v.value), k) / unit
-            for k, (v, unit) in enumerate(zip(self._variables, self._units, strict=True))
+            np.zeros(v.shape)
+            if v.value is None
+            else (self._restored(np.asarray(v.value), k) - self._origins[k])
+            / (self._units[k] * self._columns[k])
+            for k, v in enumerate(self._variables)
         ]
+
+    @property
+    def rounding(self):
+        """How much of the recipe's numbers is lost in writing them beside the offsets."""
+        return 1e-15 * max(np.abs(self._origins).max(), self.surplus)
 
     def start(self, point):
         """A recipe's point as `initial=`."""
@@ -73,13 +89,37 @@ class Model:
 
     def cost(self, value):
         """A value of the objective, as the NumPy oracle would give it."""
-        return (-value if self.recipe.maximise else value) / self._scale - self.recipe.constant
+        value = -value if self.recipe.maximise else value
+        return value / self._scale - self.recipe.constant - self.surplus
 
     def untouched(self):
         return all(np.array_equal(given, copy) for given, copy in self._data)
 
     def _unit(self, decades):
         return 10 ** self._rng.uniform(-decades, decades) if self._variant == "units" else 1.0
+
+    def _penalties_on(self, number):
+        return [t for t in self.recipe.all_terms if t.name in PHI and number in unknowns_in(t.arg)]
+
+    def _column_units(self, number):
+        shape, terms = self.recipe.unknowns[number].shape, self._penalties_on(number)
+        if self._variant != "columns" or not shape or len(terms) > 1:
+            return 1.0
+        units = 10 ** self._rng.uniform(-9, 9, shape)
+        for term in terms:
+            homogeneous = term.name in ("group_lasso", "lpq", "group_l0")
+            if not homogeneous or self._owners.get(number) is not term:
+                return 1.0
+            if term.spelling == "indices":
+                return 1.0
+            for group in term.groups:
+                units.flat[group] = units.flat[group[0]]
+        return units
+
+    def _origin(self, number):
+        if self._variant != "offsets" or self._penalties_on(number):
+            return 0.0
+        return 0.0 if self.recipe.unknowns[number].nonneg else 10 ** self._rng.uniform(-9, 9)
 
     def _order(self, n):
         return self._rng.permutation(n) if self._variant == "permuted" else np.arange(n)
@@ -145,6 +185,9 @@ class Model:
         operation, operand, argument = node
         if operation == "unknown":
             e, factor = self._restored(self._variables[operand], operand), self._units[operand]
+            e = e - self._origins[operand] if self._origins[operand] else e
+            if np.ndim(self._columns[operand]):
+                e = gs.multiply(1 / self._columns[operand], e)
             return e if factor == unit else e / (factor / unit)
         if operation in JOINS:
             join = sum if operation == "add" else getattr(gs, operation)
@@ -156,7 +199,11 @@ class Model:
             A, kind = argument[0] * (unit / inner), argument[1]
             if operation == "right":
                 return self._affine(operand, inner) @ self._given(A, kind)
-            if operand[0] == "unknown":
+            if operand[0] == "unknown" and np.ndim(self._columns[operand[1]]) < 2:
+                if origin := self._origins[operand[1]]:
+                    e = self._given(A, kind) @ self._variables[operand[1]]
+                    return e - A @ np.full(self.recipe.unknowns[operand[1]].shape, origin)
+                A = A / self._columns[operand[1]]
                 columns = self._orders[operand[1]]
                 return self._given(A[:, columns], kind) @ self._variables[operand[1]]
             return self._given(A, kind) @ self._affine(operand, inner)
@@ -179,11 +226,21 @@ class Model:
             e = gs.entries(e)
         elif not (isinstance(e, gs.GroupVariable) and self._owners[term.arg[1]] is term):
             e = gs.grouped(e, self._groups(term))
-        if term.weights is not None:
-            shape["weights"] = self._watched(term.weights[self._shuffles[id(term)]])
+        weights = term.weights
+        if term.arg[0] == "unknown" and np.ndim(units := self._columns[term.arg[1]]):
+            degree = term.shape.get("q", term.name == "group_lasso")
+            factors = units.flat[[group[0] for group in term.groups]] ** -float(degree)
+            weights = factors if weights is None else factors * weights
+        if weights is not None:
+            shape["weights"] = self._watched(weights[self._shuffles[id(term)]])
         return penalty(e, p=term.order, **shape)
 
     def _loss(self, term, e, shape):
+        if term.outliers is not None and self.push:
+            e = e - self.push * term.outliers
+            slopes = term.weight * (1 if term.weights is None else term.weights)
+            slopes = slopes * 2 * term.shape.get("M", 0.5) * np.abs(term.outliers).reshape(-1)
+            self.surplus += self.push * slopes.sum()
         if term.name in ("huber", "logistic", "square", "abs"):
             costs = getattr(gs, term.name)(e, **shape)
             if term.weights is not None:

@@ -69,6 +69,18 @@ def affine(node, point):
     return np.asarray(OPERATIONS[operation](affine(operand, point), argument))
 
 
+def unknowns_in(node):
+    if node[0] == "unknown":
+        return {node[1]}
+    return set().union(*map(unknowns_in, node[1] if node[0] in JOINS else [node[1]]))
+
+
+def outliers_stay_out(recipe, point):
+    """Whether the losses are linear at their outliers, so that moving those changes nothing."""
+    robust = (term for term in recipe.terms if term.outliers is not None)
+    return all((affine(t.arg, point) * t.outliers < -2)[t.outliers != 0].all() for t in robust)
+
+
 def is_convex(term):
     return term.name not in PHI or term.name == "group_lasso"
 

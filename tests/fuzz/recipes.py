@@ -30,6 +30,8 @@ class Term:
     #: One for each group or entry, or the matrix F of a quadratic form in FᴴF.
     weights: object = None
     parameter: bool = False
+    #: Of a robust loss: ±1 where the data is far off, and 0 elsewhere.
+    outliers: object = None
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Recipe:
     constant: float = 0.0
     maximise: bool = False
     contradictory: bool = False
+    #: "rows" or "columns" if those of the data differ by up to 18 decades; "outliers"; or "".
+    flaw: str = ""
 
     @property
     def all_terms(self):

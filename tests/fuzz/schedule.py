@@ -4,25 +4,27 @@ import gsmodel as gs
 from fuzz.numpy_oracle import violation
 from fuzz.trial import Run
 
+VARIANTS = ("plain", "uneven", "columns", "offsets", "uneven", "units", "offsets")
+
 
 def examine(trial, every, budget):
-    """Of `every` recipes, two are rescaled, one is permuted and one goes to all the backends.
-    Those, and a third of the rest, have their certificates checked. Every other one of the rest
-    is also written with uneven rows and as tables. Three in four get the default effort.
+    """The default solves each recipe in one variant, at the default effort three times in four.
+
+    Of `every` recipes, one is also solved again from its answer, one is permuted, and one goes to
+    all the backends. Those, and a third of the rest, have their certificates checked.
     """
-    turn = trial.recipe.seed % every
-    effort = int(trial.recipe.seed % 4 != 3)
-    first = Run(None, certify=turn < 5 or turn % 3 == 0)
+    recipe = trial.recipe
+    turn, effort = recipe.seed % every, int(recipe.seed % 4 != 3)
+    variant = VARIANTS[recipe.seed // every % len(VARIANTS)]
+    if recipe.flaw:  # whose data is uneven already, or whose outliers are to be moved
+        variant = "offsets" if recipe.flaw == "outliers" else "plain"
+    first = Run(None, variant, certify=turn < 5 or turn % 3 == 0)
     trial.solve(first, 3 * budget if effort else budget, effort=effort)
-    if variant := {1: "units", 2: "units", 3: "permuted"}.get(turn):
-        start = None
-        if not trial.convex and turn > 1 and first.point:
-            start = first.point if violation(trial.recipe, first.point) == 0 else None
-        trial.solve(Run(None, variant), budget, start=start, effort=0)
-    if turn > 4 and turn % 2:
-        trial.solve(Run(None, "uneven", certify=first.certify), budget, effort=0)
+    if turn == 2 and not trial.convex and first.point and violation(recipe, first.point) == 0:
+        trial.solve(Run(None, "units"), budget, start=first.point, effort=0)
+    if turn == 3:
+        trial.solve(Run(None, "permuted"), budget, effort=0)
     if turn == 4:
-        variant = ("plain", "units", "permuted")[trial.recipe.seed // every % 3]
         for solver in gs.installed_solvers():
             if solver != first.backend:
                 trial.solve(Run(solver, variant), budget)

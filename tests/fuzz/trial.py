@@ -18,7 +18,7 @@ import numpy as np
 import gsmodel as gs
 from fuzz import cvxpy_oracle
 from fuzz.models import Model
-from fuzz.numpy_oracle import is_convex, largest, objective, violation
+from fuzz.numpy_oracle import is_convex, largest, objective, outliers_stay_out, violation
 from gsmodel.compiler.dispatch import choose
 
 #: On data of size 1: the violation allowed, and the relative error of an optimal value.
@@ -57,6 +57,8 @@ class Run:
     bound: float | None = None
     level: str = ""
     seconds: float = 0.0
+    #: The error in the objective that rounding the model's data explains.
+    rounding: float = 0.0
     faults: list = field(default_factory=list)
     shortfalls: list = field(default_factory=list)
 
@@ -65,10 +67,12 @@ class Trial:
     def __init__(self, recipe, patience=20):
         self.recipe, self._patience = recipe, patience
         self.convex = all(is_convex(term) for term in recipe.all_terms)
+        self._may_be_unbounded = self.convex and any(t.name == "linear" for t in recipe.terms)
         self.runs = []
         self.truth, self.reference = cvxpy_oracle.solve(recipe) if self.convex else ("", None)
         origin = [0 * value for value in recipe.planted]
-        self._floor = 1e-6 * (1 + abs(objective(recipe, origin)))
+        # Large rows and outliers would make the objective at zero excuse any error.
+        self._floor = 1e-6 * (1 + (1 if recipe.flaw else abs(objective(recipe, origin))))
 
     def solve(self, run, budget=None, **options):
         """A solve is asked to stop after `budget` CPU seconds; its point is still checked."""
@@ -104,6 +108,11 @@ class Trial:
         run.value = model.cost(value)
         if np.isfinite(value):
             run.point = model.point()
+            if model.surplus and not outliers_stay_out(self.recipe, run.point):
+                run.point = None  # the model fits an outlier, and so is not the recipe
+                return
+            run.rounding = 100 * model.rounding + 1e-16 * largest(run.point)
+            run.rounding += 1e-6 * (self.recipe.flaw == "rows")
             self._check_point(run, start)
             if run.certify and run.status != "user_limit":
                 certificate = problem.certificate
@@ -118,11 +127,12 @@ class Trial:
     def _check_point(self, run, start):
         dust = 1e-11 * max(1.0, largest(run.point))
         low, high = (objective(self.recipe, run.point, d) for d in (dust, -1e-3 * dust))
-        slack = 1e-8 * abs(low) + 1e-3 * self._floor
+        slack = 1e-8 * abs(low) + 1e-3 * self._floor + run.rounding * (1 + abs(low))
         if not low - slack <= run.value <= high + slack:
             run.faults.append(("wrong value", f"{run.value} reported, NumPy has {low} to {high}"))
         excess = violation(self.recipe, run.point)
-        if excess > FEASIBLE and (run.status == "optimal" or run.level not in ("", "none")):
+        claimed = run.status == "optimal" or run.level not in ("", "none")
+        if excess > FEASIBLE + run.rounding and claimed:
             run.faults.append(("violated constraint", f"by {excess:.2g}"))
         if start and (excess > FEASIBLE or self._above(run.value, self._at(start))):
             run.faults.append(("worse than its start", f"{run.value} from {self._at(start)}"))
@@ -137,7 +147,9 @@ class Trial:
         """The least objective at a point that is feasible to rounding error, and that point."""
         points = [self.recipe.planted, *(run.point for run in self.runs if run.point)]
         known = [(self._at(p), p) for p in points if violation(self.recipe, p) <= 1e-12]
-        if self.truth == "optimal" and violation(self.recipe, self.reference) <= 1e-7:
+        # A bound of 0 on squares is broken by the root of its violation.
+        allowed = 1e-14 if any(c.terms and c.bound < 1e-9 for c in self.recipe.conditions) else 1e-7
+        if self.truth == "optimal" and violation(self.recipe, self.reference) <= allowed:
             known.append((self._cvxpy_value(), self.reference))
         return min(known, key=lambda pair: pair[0], default=(np.inf, None))
 
@@ -148,8 +160,9 @@ class Trial:
 
     def judge(self):
         """Compare the runs, once all are made."""
-        best = self.best_known()[0]
+        known = self.best_known()[0]
         for run in self.runs:
+            best = known + run.rounding
             self._judge_status(run, best)
             if run.bound is not None and self._above(run.bound, best):
                 run.faults.append(("bound above the optimum", f"{run.bound} > {best}"))
@@ -162,14 +175,14 @@ class Trial:
         if run.status == "infeasible" and feasible:
             run.faults.append(("false infeasible", ""))
         elif run.status == "unbounded" and (
-            not self.convex or self.truth in ("optimal", "infeasible")
+            not self._may_be_unbounded or self.truth in ("optimal", "infeasible")
         ):
             run.faults.append(("false unbounded", self.truth))
         elif run.status == "optimal":
             exact = self.convex or run.backend == "EXACT"
-            if not feasible or self.truth == "unbounded":
+            if not feasible or (self.truth == "unbounded" and self._may_be_unbounded):
                 run.faults.append(("false optimal", f"it is {self.truth or 'infeasible'}"))
-            elif exact and self._above(run.value, best):
+            elif exact and run.point and self._above(run.value, best):
                 run.faults.append(("false optimal", f"{run.value} > {best}"))
             elif run.level == "none" or (self.convex and run.level not in ("", "global")):
                 run.shortfalls.append(("not certified", run.level))

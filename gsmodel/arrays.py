@@ -29,3 +29,11 @@ def pair_indices(indices: Array) -> Array:
 def largest(values: Array) -> float:
     """The largest magnitude, or 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))
+
+
+def fill_zeros(scales: Array) -> Array:
+    """Put a typical value in place of zeros, so that the scales can divide."""
+    positive = scales > 0
+    if positive.all():
+        return scales
+    return np.where(positive, scales, np.median(scales[positive]) if positive.any() else 1.0)

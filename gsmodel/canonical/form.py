@@ -9,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array, Shape, as_complex
 from gsmodel.canonical.affine import Affine
 from gsmodel.canonical.constraints import AffineConstraint, Constraint, LevelConstraint
-from gsmodel.canonical.terms import Terms
+from gsmodel.canonical.terms import PenaltyTerm, Terms
 from gsmodel.linear import Selection
 from gsmodel.linear.algebra import FactorCache
 
@@ -60,6 +60,12 @@ class CanonicalForm:
         """Every affine function in the model."""
         rows = [c.arg for c in self.constraints if isinstance(c, AffineConstraint)]
         return [term.arg for terms in self.sums for term in terms.all] + rows
+
+    @cached_property
+    def counts(self) -> list[tuple[PenaltyTerm, float]]:
+        """Each constraint on a count of groups, as its term and its bound."""
+        levels = (c for c in self.constraints if isinstance(c, LevelConstraint))
+        return [(level.count, level.bound) for level in levels if level.count]
 
     @property
     def convex(self) -> bool:

@@ -99,6 +99,11 @@ class SpectralTerm:
     shape: tuple[int, int]
     arg: Affine
 
+    @property
+    def convex(self) -> bool:
+        # Weights that grow towards the small singular values break convexity even for phi = t.
+        return self.phi.convex and bool((self.weights[:-1] >= self.weights[1:]).all())
+
     def singular_values(self, x: Array) -> Array:
         """The singular values at x; those at rounding level count as zero."""
         values = np.linalg.svd(self.arg(x).reshape(self.shape), compute_uv=False)
@@ -140,11 +145,7 @@ class Terms:
 
     @property
     def convex(self) -> bool:
-        # Weights that grow towards the small singular values break convexity even for phi = t.
-        return all(term.phi.convex for term in self.penalties) and all(
-            term.phi.convex and (term.weights[:-1] >= term.weights[1:]).all()
-            for term in self.spectral
-        )
+        return all(t.phi.convex for t in self.penalties) and all(t.convex for t in self.spectral)
 
     def value(self, x: Array) -> float:
         linear = 0.0 if self.linear is None else float(self.linear @ x)

@@ -27,7 +27,7 @@ def convex_part(form: CanonicalForm) -> CanonicalForm:
     objective = replace(
         terms,
         penalties=tuple(term for term in terms.penalties if term.phi.convex),
-        spectral=tuple(term for term in terms.spectral if Terms(spectral=(term,)).convex),
+        spectral=tuple(term for term in terms.spectral if term.convex),
     )
     kept = (c for c in form.constraints if not (isinstance(c, LevelConstraint) and c.count))
     return replace(form, objective=objective, constraints=tuple(kept))

@@ -14,11 +14,10 @@ import scipy.sparse as sp
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
 from gsmodel.certificates.model import Model
-from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms, Piece, Smooth
 from gsmodel.certificates.stationarity import Balance
+from gsmodel.functions import Function, Interval, Level, NormBall, Norms, Smooth
 from gsmodel.linear import Segments, Selection, dense
 from gsmodel.linear.maps import Explicit, scale_rows
-from gsmodel.losses import Huber, Logistic
 from gsmodel.losses.base import phase
 from gsmodel.penalties.inner_norm import dual_exponent, project_ball
 
@@ -40,16 +39,20 @@ def _radial(arg: Affine, entries: Array) -> Explicit:
     return _along(as_real(phase(entries)), Segments.uniform(len(entries), 1 + arg.complex))
 
 
-def _unit_slope(piece: Norms, z: Array, y: Array) -> Array:
+def _unit_slope(function: Norms, z: Array, y: Array) -> Array:
     """The rate at which each group's norm grows along a critical direction."""
-    dual = project_ball(piece.arg.view(y), piece.weights, piece.segments, dual_exponent(piece.p))
-    smooth = (piece.norms(z) > 0) & (1 < piece.p < np.inf or len(z) == piece.segments.count)
-    spread = piece.row_segments.spread
-    return np.where(spread(smooth), piece.slope(z), as_real(dual)) / spread(piece.weights)
+    dual = project_ball(
+        function.arg.view(y), function.weights, function.segments, dual_exponent(function.p)
+    )
+    smooth = (function.norms(z) > 0) & (
+        1 < function.p < np.inf or len(z) == function.segments.count
+    )
+    spread = function.row_segments.spread
+    return np.where(spread(smooth), function.slope(z), as_real(dual)) / spread(function.weights)
 
 
 class _Expansion:
-    """The critical subspace and the Lagrangian's Hessian, gathered piece by piece."""
+    """The critical subspace and the Lagrangian's Hessian, gathered function by function."""
 
     def __init__(self, model: Model) -> None:
         self.free = model.movable.copy()
@@ -64,21 +67,23 @@ class _Expansion:
         elif rows.any():
             self.equations.append((arg, Selection(np.flatnonzero(rows), len(rows)).matrix()))
 
-    def add(self, piece: Piece, z: Array, y: Array, noise: Array, factor: float = 1.0) -> None:
-        """Add factor·piece, whose own multiplier y is known to within `noise`."""
-        if isinstance(piece, Smooth):
-            self._smooth(piece, z, factor)
-        elif isinstance(piece, Norms):
-            self._norms(piece, z, y, noise, factor)
-        elif isinstance(piece, Interval):
-            self.pin(piece.arg, (np.abs(y) > noise) | (piece.lower == piece.upper))
-        elif isinstance(piece, NormBall | Level) and np.linalg.norm(y / noise) > 1:
-            self.equations.append((piece.arg, sp.csr_array(y[None, :])))
-            if isinstance(piece, NormBall):
-                multiplier = piece.norm.gauge(y)
-                self.add(piece.norm, z, y / multiplier, noise / multiplier, multiplier)
-            elif (multiplier := piece.multiplier(y)) > 0:
-                for part, rows in zip(piece.parts, piece.rows, strict=True):
+    def add(
+        self, function: Function, z: Array, y: Array, noise: Array, factor: float = 1.0
+    ) -> None:
+        """Add factor·function, whose own multiplier y is known to within `noise`."""
+        if isinstance(function, Smooth):
+            self._smooth(function, z, factor)
+        elif isinstance(function, Norms):
+            self._norms(function, z, y, noise, factor)
+        elif isinstance(function, Interval):
+            self.pin(function.arg, (np.abs(y) > noise) | (function.lower == function.upper))
+        elif isinstance(function, NormBall | Level) and np.linalg.norm(y / noise) > 1:
+            self.equations.append((function.arg, sp.csr_array(y[None, :])))
+            if isinstance(function, NormBall):
+                multiplier = function.norm.gauge(y)
+                self.add(function.norm, z, y / multiplier, noise / multiplier, multiplier)
+            elif (multiplier := function.dual_value(y)) > 0:
+                for part, rows in zip(function.parts, function.rows, strict=True):
                     self.add(
                         part, z[rows], y[rows] / multiplier, noise[rows] / multiplier, multiplier
                     )
@@ -89,52 +94,52 @@ class _Expansion:
         if arg.complex:
             self.squares.append((arg, _radial(arg, entries), radial - turning))
 
-    def _smooth(self, piece: Smooth, z: Array, factor: float) -> None:
-        entries, loss = piece.arg.view(z), piece.loss
-        sizes = entries if isinstance(loss, Logistic) else np.abs(entries)
-        # Huber's curvature ends abruptly; that of a low power is unbounded near 0.
-        sizes = sizes * (1 + 1e-6) if isinstance(loss, Huber) else sizes
+    def _smooth(self, function: Smooth, z: Array, factor: float) -> None:
+        entries, loss = function.arg.view(z), function.loss
+        sizes = np.abs(entries) if loss.is_even else entries
+        # The curvature of a low power is unbounded near 0.
         if np.isinf(loss.max_curvature) and loss.curvature(np.full(1, 2.0)) < loss.curvature(
             np.ones(1)
         ):
             sizes = np.maximum(sizes, 1e-6 * sizes.max())
-        radial = turning = loss.curvature(sizes)
-        if piece.arg.complex:
+        # It may also end abruptly, as Huber's does, and then the lower side counts.
+        radial = turning = np.min([loss.curvature(sizes * (1 + e)) for e in (-1e-6, 1e-6)], axis=0)
+        if function.arg.complex:
             turning = np.divide(loss.gradient(sizes), sizes, radial.copy(), where=sizes > 0)
-        weight = factor * piece.weight
-        self._moduli(piece.arg, entries, weight * radial, weight * turning)
+        weight = factor * function.weight
+        self._moduli(function.arg, entries, weight * radial, weight * turning)
 
-    def _norms(self, piece: Norms, z: Array, y: Array, noise: Array, factor: float) -> None:
-        arg, p, spread = piece.arg, piece.p, piece.segments.spread
-        entries, norms, pull = arg.view(z), piece.norms(z), np.abs(arg.view(y))
+    def _norms(self, function: Norms, z: Array, y: Array, noise: Array, factor: float) -> None:
+        arg, p, spread = function.arg, function.p, function.segments.spread
+        entries, norms, pull = arg.view(z), function.norms(z), np.abs(arg.view(y))
         sizes, doubt = np.abs(entries), noise[:: 1 + arg.complex]
-        self.pin(arg, arg.per_row(spread(strictly_zero(piece, z, y, noise))))
+        self.pin(arg, arg.per_row(spread(strictly_zero(function, z, y, noise))))
         if p == 1:
-            self.pin(arg, arg.per_row((sizes == 0) & (pull < spread(piece.weights) - doubt)))
+            self.pin(arg, arg.per_row((sizes == 0) & (pull < spread(function.weights) - doubt)))
         if p == np.inf:  # the largest entries of a group must stay level with each other
             peaks = np.flatnonzero((pull > doubt) & (sizes > 0))
-            pairs = np.flatnonzero(np.diff(piece.segments.owners[peaks]) == 0)
+            pairs = np.flatnonzero(np.diff(function.segments.owners[peaks]) == 0)
             radial = _radial(arg, entries)
             self.equations.append((arg, radial[peaks[pairs]] - radial[peaks[pairs + 1]]))
-        if piece.entrywise or p == np.inf:
+        if function.entrywise or p == np.inf:
             turning = np.divide(factor * pull, sizes, np.zeros(len(sizes)), where=sizes > 0)
             self._moduli(arg, entries, 0 * turning, turning)
             return
         safe = np.where(norms > 0, norms, np.inf)
-        bend = factor * piece.weights / safe
+        bend = factor * function.weights / safe
         ratios = np.maximum(sizes / spread(safe), 1e-8 if p < 2 else 0.0)
         turning = spread(bend) * ratios ** (p - 2)
         self._moduli(arg, entries, (p - 1) * turning, turning)
         self.squares.append(
-            (arg, _along(_unit_slope(piece, z, y), piece.row_segments), (1 - p) * bend)
+            (arg, _along(_unit_slope(function, z, y), function.row_segments), (1 - p) * bend)
         )
 
 
-def strictly_zero(piece: Norms, z: Array, y: Array, noise: Array) -> Array:
+def strictly_zero(function: Norms, z: Array, y: Array, noise: Array) -> Array:
     """The zero groups whose weight exceeds the pull on them, so that leaving zero costs."""
-    margin = piece.weights - piece.dual_norms(y)
-    doubt = np.maximum(piece.row_segments.max(noise), 1e-7 * piece.weights)
-    return (piece.norms(z) == 0) & (margin > doubt)
+    margin = function.weights - function.dual_norms(y)
+    doubt = np.maximum(function.row_segments.max(noise), 1e-7 * function.weights)
+    return (function.norms(z) == 0) & (margin > doubt)
 
 
 def _concavity(term: PenaltyTerm, x: Array) -> Array:
@@ -158,7 +163,7 @@ def second_order(
     """
     expansion = _Expansion(model)
     noises = [(balance.noise or 1e-300) * np.sqrt(weights) for weights in model.metric]
-    states = list(zip(model.pieces, balance.arguments, balance.multipliers, noises, strict=True))
+    states = list(zip(model.functions, balance.arguments, balance.multipliers, noises, strict=True))
     for state in states:
         expansion.add(*state)
     concave = False
@@ -166,11 +171,11 @@ def second_order(
         bend = _concavity(term, x)
         whole = Norms(term.arg, np.ones(len(bend)), term.segments, term.p)
         slope = whole.slope(whole.at(x))
-        for piece, z, y, noise in states:
-            if isinstance(piece, Norms) and piece.origin and piece.origin[0] == number:
-                groups = piece.origin[1]
-                bend[groups[strictly_zero(piece, z, y, noise)]] = 0.0
-                slope[term.row_segments.take(groups)[1]] = _unit_slope(piece, z, y)
+        for function, z, y, noise in states:
+            if isinstance(function, Norms) and function.origin and function.origin[0] == number:
+                groups = function.origin[1]
+                bend[groups[strictly_zero(function, z, y, noise)]] = 0.0
+                slope[term.row_segments.take(groups)[1]] = _unit_slope(function, z, y)
         if not np.isfinite(bend).all():
             return "flat"
         concave |= bool(bend.any())

@@ -13,7 +13,7 @@ from gsmodel.arrays import Array, largest
 from gsmodel.backend import Duals
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.certificates.pieces import EDGE, Interval, Level, Norms, Nuclear, Piece
+from gsmodel.functions import EDGE, Function, Interval, Level, Norms, Spectral
 from gsmodel.linear import dense, stack
 
 #: The equation counts as met when it is off by this fraction of the numbers summed in it.
@@ -32,50 +32,56 @@ def dual_bound(form: CanonicalForm, x: Array, duals: Duals | None = None) -> flo
 
 
 def bound_from(model: Model, ys: Multipliers) -> float:
-    """The bound that these multipliers prove, one vector for each of `model.pieces`; or -inf."""
+    """The bound that these multipliers prove, one vector for each of `model.functions`; or -inf."""
     if not all(np.isfinite(y).all() for y in ys):
         return -np.inf
     balanced = _balanced(model, list(ys))
     if balanced is None:
         return -np.inf
-    pairs = list(zip(model.pieces, balanced, strict=True))
-    gauge = max([1.0, *(piece.gauge(y) for piece, y in pairs)])
+    pairs = list(zip(model.functions, balanced, strict=True))
+    gauge = max([1.0, *(function.gauge(y) for function, y in pairs)])
     if gauge > 1 + 10 * EDGE and (model.linear * model.movable).any():
         return -np.inf  # shrinking would unbalance the linear term
     total = size = 0.0
-    for piece, y in pairs:
+    for function, y in pairs:
         y = y / gauge
-        conjugate = piece.conjugate(y)
-        total += float(y @ piece.arg.offset) - conjugate
-        size += float(np.abs(y) @ np.abs(piece.arg.offset)) + abs(conjugate)
+        conjugate = function.conjugate(y)
+        total += float(y @ function.arg.offset) - conjugate
+        size += float(np.abs(y) @ np.abs(function.arg.offset)) + abs(conjugate)
     bound = model.constant + (total - 1e-15 * size)
     return bound if np.isfinite(bound) else -np.inf
 
 
-def _at_edge(model: Model, piece: Piece, y: Array) -> Array:
+def _at_edge(model: Model, function: Function, y: Array) -> Array:
     """The rows that must not move, because shrinking could not bring them back."""
-    if model.tilted and isinstance(piece, Norms):
-        return piece.row_segments.spread(piece.dual_norms(y) > (1 - 1e-5) * piece.weights)
+    if model.tilted and isinstance(function, Norms):
+        return function.row_segments.spread(function.dual_norms(y) > (1 - 1e-5) * function.weights)
     return np.zeros(len(y), dtype=bool)
 
 
 def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
-    """Who takes up the residual: a piece's number, its usable rows, and 1/Σ entries² by column."""
+    """Who takes up the residual: a function's number, its usable rows, and 1/Σ entries² by column."""
 
     def rank(k: int) -> float:
-        piece = model.pieces[k]
-        if not isinstance(piece, Norms | Nuclear):
+        function = model.functions[k]
+        if not isinstance(function, Norms | Spectral):
             return 0
-        width = piece.segments.total / piece.segments.count if isinstance(piece, Norms) else np.inf
+        width = (
+            function.segments.total / function.segments.count
+            if isinstance(function, Norms)
+            else np.inf
+        )
         return 1 / width + 1 if model.tilted else -width
 
     taken, found = ~model.movable, []
-    for k in sorted(range(len(model.pieces)), key=rank):
-        piece = model.pieces[k]
-        if not piece.local or (isinstance(piece, Level) and piece.tilted):
+    for k in sorted(range(len(model.functions)), key=rank):
+        function = model.functions[k]
+        if not function.local or (isinstance(function, Level) and function.tilted):
             continue
-        rows = piece.closed if isinstance(piece, Interval) else ~_at_edge(model, piece, ys[k])
-        linear = piece.arg.map
+        rows = (
+            function.closed if isinstance(function, Interval) else ~_at_edge(model, function, ys[k])
+        )
+        linear = function.arg.map
         squares = linear.rmatvec(rows * linear.matvec(np.ones(model.size))) * ~taken
         if squares.any():
             found.append((k, rows, np.divide(1, squares, np.zeros(model.size), where=squares > 0)))
@@ -83,8 +89,8 @@ def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
     return found
 
 
-def _signed(piece: Piece, y: Array) -> Array:
-    return piece.signed(y) if isinstance(piece, Interval) else y
+def _signed(function: Function, y: Array) -> Array:
+    return function.signed(y) if isinstance(function, Interval) else y
 
 
 def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
@@ -96,12 +102,12 @@ def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
     # An unknown with a one-sided bound takes up a residual of one sign; the others take none.
     held = loose.copy()
     if model.box is not None:
-        held &= model.pieces[model.box].arg.map.rmatvec(ys[model.box]) == 0
+        held &= model.functions[model.box].arg.map.rmatvec(ys[model.box]) == 0
     for _ in range(8):
-        ys = [_signed(piece, y) for piece, y in zip(model.pieces, ys, strict=True)]
+        ys = [_signed(function, y) for function, y in zip(model.functions, ys, strict=True)]
         residual = model.residual(ys)
         if model.box is not None:
-            box, old = model.pieces[model.box], ys[model.box]
+            box, old = model.functions[model.box], ys[model.box]
             ys[model.box] = _signed(box, old - box.arg.map.matvec(residual * loose))
             residual = residual + box.arg.map.rmatvec(ys[model.box] - old)
         unmet = loose & (residual != 0)
@@ -109,7 +115,7 @@ def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
             unmet &= np.abs(residual) > ROUNDING * model.magnitudes(ys)
         if not unmet.any():
             for k, rows, inverse in absorbers:
-                ys[k] = ys[k] - rows * model.pieces[k].arg.map.matvec(residual * inverse)
+                ys[k] = ys[k] - rows * model.functions[k].arg.map.matvec(residual * inverse)
             return ys
         held |= unmet
         moved = corrected(model, ys, residual, np.flatnonzero(held))
@@ -129,8 +135,8 @@ def corrected(
     """The least change, measured in `rooms`, that cancels the residual at these unknowns."""
     if rooms is None:
         rooms = {
-            k: piece.room(ys[k]) * np.where(_at_edge(model, piece, ys[k]), 1e-5, 1.0)
-            for k, piece in enumerate(model.pieces)
+            k: function.room(ys[k]) * np.where(_at_edge(model, function, ys[k]), 1e-5, 1.0)
+            for k, function in enumerate(model.functions)
             if k != model.box
         }
     rooms = {
@@ -140,7 +146,7 @@ def corrected(
     }
     if not rooms:
         return None
-    linear = stack([model.pieces[k].arg.map for k in rooms])
+    linear = stack([model.functions[k].arg.map for k in rooms])
     room = np.concatenate(list(rooms.values()))
     squares = sum(model.column_squares[k][columns] * np.mean(r**2) for k, r in rooms.items())
     units = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))

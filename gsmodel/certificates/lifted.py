@@ -14,20 +14,19 @@ from gsmodel.canonical import (
     Affine,
     AffineConstraint,
     CanonicalForm,
-    LevelConstraint,
     PenaltyTerm,
     Terms,
 )
 from gsmodel.certificates.offsets import fitted_origin, moved
 from gsmodel.linear import Segments, dense
-from gsmodel.losses import EntrywiseLoss, Logistic, Norm, Squared
+from gsmodel.losses import EntrywiseLoss, Norm, Squared
 from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import dual_exponent
 
 
 def too_large(form: CanonicalForm) -> str | None:
     """Why the model is past the size limits of a proof, as a clause; None if it is not."""
-    terms = [*form.objective.penalties, *(c.count for c in _counts(form) if c.count)]
+    terms = [*form.objective.penalties, *(term for term, _ in form.counts)]
     groups = sum(term.segments.count for term in terms if not term.phi.convex)
     entries = form.size * sum(len(arg.offset) for arg in form.arguments)
     for size, limit, what in (
@@ -38,10 +37,6 @@ def too_large(form: CanonicalForm) -> str | None:
         if size > limit:
             return f"it has {size:,} {what}, past the limit of {limit:,}"
     return None
-
-
-def _counts(form: CanonicalForm) -> list[LevelConstraint]:
-    return [c for c in form.constraints if isinstance(c, LevelConstraint) and c.count]
 
 
 def _graded(design: Array) -> bool:
@@ -170,7 +165,7 @@ class Lifted:
                 norm = PenaltyTerm(weights, Linear(), term.loss.order, runs, term.arg)
                 self._pending.append((norm, level, np.inf, None))
             elif isinstance(term.loss, EntrywiseLoss) and term.loss != Squared():
-                rows = self._add(term.arg, 0, np.sqrt(size) * (term.loss == Logistic()))
+                rows = self._add(term.arg, 0, np.sqrt(size) * (not term.loss.is_even))
                 weights = (np.ones(size) * term.weight)[:, None]
                 self.smooth.append(SmoothPart(rows, term.arg.complex, level, weights, term.loss))
         self._pending += [(term, level, np.inf, None) for term in terms.penalties]

@@ -18,12 +18,13 @@ from gsmodel.canonical import (
     LevelConstraint,
     PenaltyTerm,
     SpectralTerm,
-    Terms,
 )
+from gsmodel.canonical.tangent import linearised, sloped
 from gsmodel.certificates.deadline import Deadline
 from gsmodel.certificates.model import Model
-from gsmodel.certificates.pieces import Piece
-from gsmodel.penalties import Linear, Penalty
+from gsmodel.functions import Function
+from gsmodel.functions.base import Steps
+from gsmodel.penalties import Penalty
 
 #: With more groups at a kink than this, the choices are too many to try.
 MAX_KINKS = 5
@@ -37,11 +38,7 @@ def slopes(phi: Penalty, t: Array) -> tuple[Array, Array]:
     return right, np.where(np.isin(t, phi.kinks), phi.left_derivative(t), right)
 
 
-def _times(weights: Array, slope: Array) -> Array:
-    return weights * np.where(np.isinf(weights), 1.0, slope)
-
-
-class SpectralTangent(Piece):
+class SpectralTangent(Function):
     """Linear along a matrix's nonzero singular values, and a nuclear norm on the rest."""
 
     def __init__(self, term: SpectralTerm, x: Array) -> None:
@@ -76,10 +73,11 @@ class SpectralTangent(Piece):
     def slope(self, z: Array) -> Array:
         return as_real(self.gradient.astype(self.arg.view(z).dtype))
 
-    def prox(self, v: Array, steps: Array) -> Array:
-        matrix = self.arg.view(v).reshape(self.shape) - steps[0] * self.gradient
+    def prox(self, v: Array, steps: Steps) -> Array:
+        step = np.ravel(steps)[0]
+        matrix = self.arg.view(v).reshape(self.shape) - step * self.gradient
         left, values, right = np.linalg.svd(self._rest(matrix), full_matrices=False)
-        return as_real(matrix - (left * np.minimum(values, steps[0] * self.weight)) @ right)
+        return as_real(matrix - (left * np.minimum(values, step * self.weight)) @ right)
 
 
 def _held_at_zero(term: PenaltyTerm, groups: Array) -> list[Constraint]:
@@ -96,7 +94,7 @@ class Majorants:
         self.form, objective, self._deadline = form, form.objective, deadline
         self._slopes = [slopes(term.phi, term.norms(x)) for term in objective.penalties]
         self.kinks = sum(int(np.sum(right != left)) for right, left in self._slopes)
-        convex = [Terms(spectral=(term,)).convex for term in objective.spectral]
+        convex = [term.convex for term in objective.spectral]
         pairs = list(zip(objective.spectral, convex, strict=True))
         self._nuclear = tuple(term for term, is_convex in pairs if is_convex)
         self.tangents = [SpectralTangent(term, x) for term, is_convex in pairs if not is_convex]
@@ -125,11 +123,11 @@ class Majorants:
             kinked, slope = np.flatnonzero(right != left), right.copy()
             chosen, from_left = kinked[from_left[: len(kinked)]], from_left[len(kinked) :]
             slope[chosen] = left[chosen]
-            weights = _times(term.weights, slope)
+            weights = sloped(term, slope)
             if term.arg.unknowns is None:
                 constraints += _held_at_zero(term, np.isinf(weights))
                 weights = np.where(np.isinf(weights), 0.0, weights)
-            penalties.append(replace(term, weights=weights, phi=Linear()))
+            penalties.append(linearised(term, weights))
         objective = replace(self.form.objective, penalties=tuple(penalties), spectral=self._nuclear)
         convex = replace(self.form, objective=objective, constraints=tuple(constraints))
         return Model(convex, self.tangents, self._deadline)

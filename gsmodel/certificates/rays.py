@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm, Terms
-from gsmodel.losses import Huber, Logistic, Norm
+from gsmodel.losses import EntrywiseLoss
 
 #: A rate is zero when it is this small a part of the numbers summed in it.
 _ROUNDING = 1e-12
@@ -20,13 +20,11 @@ def _rates(arg: Affine, direction: Array) -> Array:
 
 
 def _loss_slope(term: LossTerm, rates: Array) -> float:
-    if isinstance(term.loss, Norm):
+    if not isinstance(term.loss, EntrywiseLoss):  # a norm
         return term.at(rates)
-    if isinstance(term.loss, Huber):
-        return float(np.sum(term.weight * 2 * term.loss.M * np.abs(rates)))
-    if isinstance(term.loss, Logistic):
-        return float(np.sum(term.weight * np.maximum(rates, 0.0)))
-    return np.inf if rates.any() else 0.0
+    (low, high), rates = term.loss.slopes, np.abs(rates) if term.loss.is_even else rates
+    slopes = np.where(rates > 0, high, np.where(rates < 0, low, 0.0))
+    return float(np.sum(term.weight * slopes * rates))
 
 
 def _slope(terms: Terms, direction: Array) -> float:

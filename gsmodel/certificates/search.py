@@ -12,10 +12,10 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.deadline import OutOfTimeError
 from gsmodel.certificates.duality import bound_from, corrected
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms
 from gsmodel.certificates.splitting import improve
 from gsmodel.certificates.stationarity import Balance, Conditions
 from gsmodel.certificates.tolerances import objective_size
+from gsmodel.functions import Interval, Level, NormBall, Norms
 
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
@@ -41,24 +41,30 @@ def _fitted(conditions: Conditions, ys: Multipliers) -> Multipliers | None:
     smooth = model.movable.copy()
     normals: dict[int, Array] = {}
     rooms: dict[int, Array] = {}
-    for k, (piece, z) in enumerate(zip(model.pieces, zs, strict=True)):
-        if isinstance(piece, NormBall | Level):
-            normals[k] = piece.normal(z)
-        elif isinstance(piece, Interval):
-            nearness = 0.0 if piece.local else 1e-6 * conditions.length / np.sqrt(model.metric[k])
-            active = np.minimum(z - piece.lower, piece.upper - z) <= nearness
-            if piece.local:
-                smooth &= piece.arg.map.rmatvec(1.0 * active) == 0
+    for k, (function, z) in enumerate(zip(model.functions, zs, strict=True)):
+        if isinstance(function, NormBall | Level):
+            normals[k] = function.normal(z)
+        elif isinstance(function, Interval):
+            nearness = (
+                0.0 if function.local else 1e-6 * conditions.length / np.sqrt(model.metric[k])
+            )
+            active = np.minimum(z - function.lower, function.upper - z) <= nearness
+            if function.local:
+                smooth &= function.arg.map.rmatvec(1.0 * active) == 0
             else:
                 rooms[k] = active * np.sqrt(model.metric[k])
-        elif isinstance(piece, Norms) and piece.local:
-            zero = z == 0 if piece.entrywise else piece.row_segments.spread(piece.norms(z) == 0)
-            smooth &= piece.arg.map.rmatvec(1.0 * zero) == 0
+        elif isinstance(function, Norms) and function.local:
+            zero = (
+                z == 0
+                if function.entrywise
+                else function.row_segments.spread(function.norms(z) == 0)
+            )
+            smooth &= function.arg.map.rmatvec(1.0 * zero) == 0
     columns, ys = np.flatnonzero(smooth), list(ys)
     if not len(columns) or not (normals or rooms):
         return None
     for k, normal in normals.items():
-        push = (model.units * model.pieces[k].arg.map.rmatvec(normal))[columns]
+        push = (model.units * model.functions[k].arg.map.rmatvec(normal))[columns]
         if push.any():
             ys[k] = 0 * normal
             unmet = (model.units * model.residual(ys))[columns]
@@ -127,9 +133,9 @@ def search(
 
 
 def _separable(conditions: Conditions) -> bool:
-    """Whether no unknown is in two groups of the local pieces."""
-    pieces = [conditions.model.pieces[k] for k in conditions.local]
-    grouped = [p for p in pieces if not isinstance(p, Interval)]
+    """Whether no unknown is in two groups of the local functions."""
+    functions = [conditions.model.functions[k] for k in conditions.local]
+    grouped = [p for p in functions if not isinstance(p, Interval)]
     read = [p.arg.map.indices for p in grouped]  # type: ignore[attr-defined]
     return not read or np.bincount(np.concatenate(read)).max() <= 1
 

@@ -39,12 +39,12 @@ class _NormalEquations:
     """Solves (diagonal + BᵀWB)·x = rhs over the movable unknowns, in the model's units."""
 
     def __init__(self, model: Model, diagonal: Array) -> None:
-        coupled = [k for k, piece in enumerate(model.pieces) if not piece.local]
+        coupled = [k for k, function in enumerate(model.functions) if not function.local]
         self.units, self.diagonal, self.products = model.units, diagonal, 0
         self._deadline = model.deadline
         self._solve: Callable[[Array], Array] = lambda rhs: rhs / diagonal
         if coupled:
-            self.linear: LinearMap = stack([model.pieces[k].arg.map for k in coupled])
+            self.linear: LinearMap = stack([model.functions[k].arg.map for k in coupled])
             self.root = np.sqrt(np.concatenate([model.metric[k] for k in coupled]))
             self._solve = self._factorised(np.flatnonzero(model.movable)) or self._iterated
 
@@ -111,9 +111,11 @@ class _Splitting:
         self.metric = np.concatenate(model.metric)
         self.cuts = np.cumsum([len(weights) for weights in model.metric])[:-1]
         diagonal = np.zeros(model.size)
-        for piece, weights in zip(model.pieces, model.metric, strict=True):
-            if piece.local:
-                diagonal += piece.arg.map.rmatvec(weights * piece.arg.map.matvec(model.units**2))
+        for function, weights in zip(model.functions, model.metric, strict=True):
+            if function.local:
+                diagonal += function.arg.map.rmatvec(
+                    weights * function.arg.map.matvec(model.units**2)
+                )
         self.solve = _NormalEquations(model, np.maximum(diagonal, 1e-7))
         self.z = np.concatenate(model.at(self.x))
 
@@ -121,8 +123,8 @@ class _Splitting:
         """The state's next move, and the arguments and multipliers that it holds."""
         model, steps = self.model, step / self.metric
         model.deadline.check()
-        parts = zip(model.pieces, self.split(state), self.split(steps), strict=True)
-        near = np.concatenate([piece.prox(v, own) for piece, v, own in parts])
+        parts = zip(model.functions, self.split(state), self.split(steps), strict=True)
+        near = np.concatenate([function.prox(v, own) for function, v, own in parts])
         pull = self.split((state - 2 * near + self.z) / steps)
         self.x = self.x - self.solve(step * model.residual(pull))
         self.z = np.concatenate(model.at(self.x))
@@ -131,7 +133,10 @@ class _Splitting:
 
     def candidate(self, z: Array, y: Array, unrest: float) -> Candidate:
         model = self.model
-        values = (piece.value(own) for piece, own in zip(model.pieces, self.split(z), strict=True))
+        values = (
+            function.value(own)
+            for function, own in zip(model.functions, self.split(z), strict=True)
+        )
         return Candidate(
             self.split(y), unrest, model.constant + model.linear @ self.x + sum(values)
         )
@@ -142,7 +147,7 @@ class _Splitting:
 
 def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
     """Better and better multipliers, from x and ys, until they settle or the budget is spent."""
-    if not model.pieces or not model.movable.any():
+    if not model.functions or not model.movable.any():
         return
     splitting = _Splitting(model, x)
     metric, z, y = splitting.metric, splitting.z, np.concatenate(ys)

@@ -6,12 +6,12 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.certificates.pieces import Interval, Level, NormBall, Norms, Piece, Smooth
+from gsmodel.functions import Function, Interval, Norms, Smooth
 
 
 @dataclass(frozen=True)
 class Balance:
-    """Subgradients of every piece, at arguments near the point's, and how well they cancel."""
+    """Subgradients of every function, at arguments near the point's, and how well they cancel."""
 
     #: The larger of the relative residual and the relative complementarity.
     error: float
@@ -23,9 +23,11 @@ class Balance:
     noise: float
 
 
-def _turn(piece: Piece) -> int:
+def _turn(function: Function) -> int:
     """Bounds answer first, then entries, then groups: the order in which their proxes compose."""
-    return 0 if isinstance(piece, Interval) else 1 if getattr(piece, "entrywise", False) else 2
+    return (
+        0 if isinstance(function, Interval) else 1 if getattr(function, "entrywise", False) else 2
+    )
 
 
 def _share(part: float, whole: float) -> float:
@@ -39,27 +41,31 @@ class Conditions:
         self.model, self.objective = model, objective
         # Feasibility is judged elsewhere; here a constraint's argument is moved onto its set.
         self.zs = [
-            piece.prox(z, 1 / weights) if isinstance(piece, Interval | NormBall | Level) else z
-            for piece, z, weights in zip(model.pieces, model.at(x), model.metric, strict=True)
+            function.prox(z, 1 / weights) if function.is_constraint else z
+            for function, z, weights in zip(model.functions, model.at(x), model.metric, strict=True)
         ]
         self.length = model.length(self.zs)
-        self.value = sum(p.value(z) for p, z in zip(model.pieces, self.zs, strict=True))
+        self.value = sum(p.value(z) for p, z in zip(model.functions, self.zs, strict=True))
         nudge = x * np.where(model.penalised, 0.1, 1e-4)
         slopes, drift = model.zeros(), np.zeros(model.size)
-        for k, (piece, z) in enumerate(zip(model.pieces, self.zs, strict=True)):
-            if isinstance(piece, Smooth) or (isinstance(piece, Norms) and piece.origin is None):
-                slopes[k] = piece.slope(z)
-            if isinstance(piece, Smooth):
-                nudged = piece.slope(z + piece.arg.map.matvec(nudge))
-                drift += piece.arg.map.rmatvec(nudged - slopes[k])
+        for k, (function, z) in enumerate(zip(model.functions, self.zs, strict=True)):
+            if isinstance(function, Smooth) or (
+                isinstance(function, Norms) and function.origin is None
+            ):
+                slopes[k] = function.slope(z)
+            if isinstance(function, Smooth):
+                nudged = function.slope(z + function.arg.map.matvec(nudge))
+                drift += function.arg.map.rmatvec(nudged - slopes[k])
         self.slopes = slopes
         # At a close fit the gradient is small however wrong it is, so it is also compared with
         # its own change when x grows a little. An intercept may be huge, and counts for less.
         self.least_force = self._norm(drift) + self._norm(model.magnitudes(slopes))
-        nonsmooth = [k for k, piece in enumerate(model.pieces) if not isinstance(piece, Smooth)]
-        self.coupled = [k for k in nonsmooth if not model.pieces[k].local]
+        nonsmooth = [
+            k for k, function in enumerate(model.functions) if not isinstance(function, Smooth)
+        ]
+        self.coupled = [k for k in nonsmooth if not model.functions[k].local]
         self.local = sorted(
-            set(nonsmooth) - set(self.coupled), key=lambda k: _turn(model.pieces[k])
+            set(nonsmooth) - set(self.coupled), key=lambda k: _turn(model.functions[k])
         )
 
     def _norm(self, force: Array) -> float:
@@ -70,11 +76,11 @@ class Conditions:
         return sum(forces[1:], forces[0]), sum(map(self._norm, forces))
 
     def balance(self, candidate: Multipliers, sweeps: int = 2) -> Balance:
-        """Turn the candidate into subgradients, let local pieces adjust, and measure the rest."""
+        """Turn the candidate into subgradients, let local functions adjust, and measure the rest."""
         model, near = self.model, list(self.zs)
         ys = [
-            slope if isinstance(piece, Smooth) else y
-            for piece, slope, y in zip(model.pieces, self.slopes, candidate, strict=True)
+            slope if isinstance(function, Smooth) else y
+            for function, slope, y in zip(model.functions, self.slopes, candidate, strict=True)
         ]
         residual, force = self._forces(ys)
         floor = self.least_force + self.value / self.length
@@ -85,7 +91,7 @@ class Conditions:
         def settle(k: int, wanted: Array) -> None:
             steps = self.length / (force + floor) / model.metric[k]
             v = self.zs[k] + steps * wanted
-            near[k] = model.pieces[k].prox(v, steps)
+            near[k] = model.functions[k].prox(v, steps)
             ys[k] = (v - near[k]) / steps
 
         if self.coupled:
@@ -94,15 +100,15 @@ class Conditions:
             residual, force = self._forces(ys)
         for sweep in range(sweeps if self.local else 0):
             for k in self.local:
-                linear, old, squares = model.pieces[k].arg.map, ys[k], model.column_squares[k]
+                linear, old, squares = model.functions[k].arg.map, ys[k], model.column_squares[k]
                 settle(k, old - linear.matvec(residual / np.where(squares > 0, squares, 1.0)))
                 residual = residual + linear.rmatvec(ys[k] - old) * model.movable
             if sweep in (0, sweeps - 1):
                 residual, force = self._forces(ys)
         slack = 0.0
         for k in (*self.coupled, *self.local):
-            piece, z = model.pieces[k], self.zs[k]
-            slack += max(piece.value(z) - piece.value(near[k]) - ys[k] @ (z - near[k]), 0.0)
+            function, z = model.functions[k], self.zs[k]
+            slack += max(function.value(z) - function.value(near[k]) - ys[k] @ (z - near[k]), 0.0)
         unmet, scale = self._norm(residual), force + floor
         energy = scale * self.length
         slack = _share(10 * (slack - 1e-14 * energy), min(self.objective, energy))

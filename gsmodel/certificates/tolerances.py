@@ -22,7 +22,7 @@ def _penalty_at(term: PenaltyTerm, entries: Array) -> float:
 def _residuals(form: CanonicalForm) -> Iterator[tuple[Affine, Callable[[Array], float]]]:
     """The arguments that the objective's convex terms pull to zero, each with its cost."""
     for loss in form.objective.losses:
-        if loss.loss != Logistic():
+        if loss.loss.is_even:
             yield loss.arg, loss.at
     for term in form.objective.penalties:
         if term.phi.convex and term.arg.unknowns is None:

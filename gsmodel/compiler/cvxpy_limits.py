@@ -4,6 +4,7 @@ from gsmodel import limits
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear import Kron, LinearMap, Realified
 from gsmodel.linear.composite import Composite, Product
+from gsmodel.losses import EntrywiseLoss, PowerLoss, Squared
 
 
 def _entries(linear: LinearMap) -> float:
@@ -30,6 +31,10 @@ def lowering_refusal(form: CanonicalForm) -> str | None:
     """Why the model's maps cannot be lowered, as a clause; None if they can."""
     if not form.explicit:
         return "it holds a matrix-free operator, and CVXPY needs a dense or sparse matrix instead"
+    for loss in (term.loss for terms in form.sums for term in terms.losses):
+        unwritten = getattr(type(loss), "in_cvxpy", None) is EntrywiseLoss.in_cvxpy
+        if unwritten and not isinstance(loss, Squared | PowerLoss):
+            return f"its loss {type(loss).__name__} does not define in_cvxpy"
     entries = sum(_entries(arg.map) for arg in form.arguments)
     if entries > limits.MAX_CVXPY_ENTRIES:
         return (

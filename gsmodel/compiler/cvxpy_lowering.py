@@ -32,7 +32,7 @@ from gsmodel.compiler.cvxpy_limits import lowering_refusal
 from gsmodel.errors import ModelError
 from gsmodel.linear import Segments
 from gsmodel.linear.maps import scale_rows
-from gsmodel.losses import Huber, Logistic, Norm, PowerLoss, Squared
+from gsmodel.losses import EntrywiseLoss, Norm, PowerLoss, Squared
 from gsmodel.penalties.inner_norm import rounded_exponent
 
 #: A CVXPY expression.
@@ -223,17 +223,15 @@ class CvxpyLowering:
     def _loss(self, term: LossTerm) -> Expr:
         loss, rows = term.loss, self._rows(term.arg)
         weights = np.ones(term.arg.size) * term.weight
-        if isinstance(loss, Logistic):
-            return weights @ cp.logistic(self._expression(rows))
-        size = self._size(rows)
+        size = self._size(rows) if loss.is_even else 1.0
         rows = rows.over(size)
         if isinstance(loss, Squared):
             return float(term.weight * size**2) * cp.sum_squares(self._expression(rows))
         if isinstance(loss, Norm):
             return float(term.weight * size) * self._norm(rows, loss.order)
-        if isinstance(loss, Huber):
-            return (weights * size**2) @ cp.huber(self._entries(rows), loss.M / size)
-        assert isinstance(loss, PowerLoss)
+        assert isinstance(loss, EntrywiseLoss)
+        if not isinstance(loss, PowerLoss):
+            return weights @ loss.in_cvxpy(cp, self._entries(rows), size)
         powers = cp.Variable(term.arg.size)
         self._power_cones(powers, np.ones(term.arg.size), rows, loss.order)
         return (weights * size**loss.order / loss.order) @ powers

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsmodel.canonical import Affine, AffineConstraint, LevelConstraint, LossTerm, PenaltyTerm, Term
 from gsmodel.linear import Matrix, Segments, Selection
-from gsmodel.losses import Logistic, Norm, PowerLoss, Squared
+from gsmodel.losses import Norm, PowerLoss, Squared
 from gsmodel.penalties import Linear
 
 # Up to this many losses of one kind stay apart, so that each keeps its own matrix.
@@ -140,7 +140,7 @@ def as_affine_constraint(level: LevelConstraint, size: int) -> AffineConstraint 
         return AffineConstraint(Affine(Matrix(row[None]), np.array([terms.constant])), False)
     if level.bound or terms.linear is not None or level.ball or not terms.convex:
         return None
-    if any(isinstance(term.loss, Logistic) for term in terms.losses):
+    if not all(term.loss.is_even for term in terms.losses):
         return None
     # Such a set has no interior, so no multiplier need exist and no violation would be small.
     args = [term.arg for term in terms.losses] + [term.arg for term in terms.spectral]

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import AffineConstraint, CanonicalForm, LossTerm, Terms
-from gsmodel.losses import Huber, Logistic, Norm, PowerLoss
+from gsmodel.losses import Huber, Norm, PowerLoss
 
 
 def _ratio(size: float | Array, coefficients: Array) -> Array:
@@ -43,7 +43,7 @@ def _from_data(form: CanonicalForm) -> Iterator[Array]:
     for terms in form.sums:
         for term in terms.all:
             size = float(np.linalg.norm(term.arg.offset))
-            if isinstance(term, LossTerm) and isinstance(term.loss, Logistic):
+            if isinstance(term, LossTerm) and not term.loss.is_even:
                 size = max(size, np.sqrt(term.arg.size))
             if size:
                 yield _ratio(size, np.sqrt(term.arg.map.column_squares()))

@@ -21,6 +21,11 @@ def dense(matrix: Explicit) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
+def worth_densifying(matrix: Explicit) -> bool:
+    cells = matrix.shape[0] * matrix.shape[1]
+    return sp.issparse(matrix) and (cells <= 40_000 or 8 * matrix.nnz > cells)
+
+
 def scale_rows(scale: float | Array, rows: Explicit) -> Explicit:
     if np.ndim(scale) == 0:
         return rows if scale == 1 else scale * rows

@@ -1,6 +1,7 @@
 """What every loss provides. Residuals are flat, real or complex."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from gsmodel.arrays import Array
 
 class Loss(ABC):
     """A convex function f of a residual. A `step` is one number, or one for each entry."""
+
+    #: Whether it depends on the moduli of the residuals alone, and so is least, at 0, where they
+    #: vanish. Any other loss takes real arguments, which are pure numbers such as log odds.
+    is_even = True
 
     @abstractmethod
     def value(self, residual: Array) -> float: ...
@@ -27,6 +32,11 @@ class EntrywiseLoss(Loss):
     #: The largest h″, which is the Lipschitz constant of the gradient; inf if there is none.
     max_curvature: float
 
+    @property
+    def slopes(self) -> tuple[float, float]:
+        """The limits of h′ at −∞ and +∞, between which the conjugate is finite."""
+        return -np.inf, np.inf
+
     @abstractmethod
     def entries(self, residual: Array) -> Array:
         """h at each entry."""
@@ -44,6 +54,18 @@ class EntrywiseLoss(Loss):
 
     def value(self, residual: Array) -> float:
         return float(np.sum(self.entries(residual)))
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        size = np.abs(v) if self.is_even else v
+        # The answer lies between v and a gradient step from it, and does not pass a minimum at 0.
+        with np.errstate(over="ignore"):
+            far = np.clip(size - step * self.gradient(size), 0 if self.is_even else -1e300, 1e300)
+        root = self._increasing_root(size, step, np.minimum(far, size), np.maximum(far, size))
+        return phase(v) * root if self.is_even else root
+
+    def in_cvxpy(self, cp: Any, entries: Any, size: float) -> Any:
+        """h(size·entries) in CVXPY, for real entries or moduli; None if it cannot be written."""
+        return None
 
     def _increasing_root(self, v: Array, step: float | Array, low: Array, high: Array) -> Array:
         """Solve r + step·h′(r) = v in [low, high] by Newton's method, safeguarded by bisection."""

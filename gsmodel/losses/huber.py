@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,10 @@ class Huber(EntrywiseLoss):
         if not 0 < self.M < np.inf:
             raise ModelError(f"huber needs a finite M > 0, got {self.M}.")
 
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return -2 * self.M, 2 * self.M
+
     def entries(self, residual: Array) -> Array:
         size = np.abs(residual)
         inner = np.minimum(size, self.M)
@@ -36,6 +41,9 @@ class Huber(EntrywiseLoss):
     def prox(self, v: Array, step: float | Array) -> Array:
         linear = 1 - 2 * step * self.M / np.maximum(np.abs(v), self.M)
         return v * np.maximum(1 / (1 + 2 * step), linear)
+
+    def in_cvxpy(self, cp: Any, entries: Any, size: float) -> Any:
+        return size**2 * cp.huber(entries, self.M / size)
 
     def formula(self, arg: str, latex: bool = False) -> str:
         if latex:

@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import entr, expit
@@ -11,7 +12,11 @@ from gsmodel.losses.base import EntrywiseLoss
 class Logistic(EntrywiseLoss):
     """Σ log(1 + exp(rᵢ)), of a real residual."""
 
-    max_curvature = 0.25
+    is_even, max_curvature = False, 0.25
+
+    @property
+    def slopes(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def entries(self, residual: Array) -> Array:
         return np.maximum(residual, 0) + np.log1p(np.exp(-np.abs(residual)))
@@ -26,8 +31,8 @@ class Logistic(EntrywiseLoss):
     def conjugate(self, dual: Array) -> Array:
         return -entr(dual) - entr(1 - dual)
 
-    def prox(self, v: Array, step: float | Array) -> Array:
-        return self._increasing_root(v, step, v - step * expit(v), v)
+    def in_cvxpy(self, cp: Any, entries: Any, size: float) -> Any:
+        return cp.logistic(size * entries)
 
     def formula(self, arg: str, latex: bool = False) -> str:
         return rf"\sum \log\left(1 + e^{{{arg}}}\right)" if latex else f"Σ log(1 + exp({arg}))"

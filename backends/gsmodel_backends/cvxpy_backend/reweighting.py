@@ -27,7 +27,6 @@ from gsmodel_backends.cvxpy_backend.subproblem import (
     Answer,
     Masks,
     Subproblem,
-    counts,
     reweighted_terms,
 )
 from gsmodel_backends.cvxpy_backend.zeros import Sparsifier
@@ -57,7 +56,7 @@ class _Search:
     ) -> None:
         self._form, self._solver, self._units = form, solver, units
         self._sparsifier = Sparsifier(form, self._units)
-        self._terms, self._counts = reweighted_terms(form), counts(form)
+        self._terms, self._counts = reweighted_terms(form), form.counts
         self._penalties = self._terms[: len(self._terms) - len(self._counts)]
         self._whole = Subproblem(form, solver, self._units)
         self._scale = objective_scale(form, self._units)

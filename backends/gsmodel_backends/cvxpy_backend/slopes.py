@@ -4,15 +4,11 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import PenaltyTerm
-
-
-def _weighted(term: PenaltyTerm, slopes: Array) -> Array:
-    # A group of infinite weight is left out of the subproblem, so its slope is of no account.
-    return np.where(np.isinf(term.weights), 1.0, term.weights) * slopes
+from gsmodel.canonical.tangent import sloped
 
 
 def tangent_slopes(term: PenaltyTerm, norms: Array) -> Array:
-    return _weighted(term, term.phi.derivative(norms))
+    return sloped(term, term.phi.derivative(norms))
 
 
 def smoothed_slopes(term: PenaltyTerm, norms: Array) -> Array:
@@ -21,9 +17,7 @@ def smoothed_slopes(term: PenaltyTerm, norms: Array) -> Array:
     Half the chord from 0 is the tangent of √t, and keeps a group under a count exactly when
     hard thresholding would.
     """
-    return _weighted(
-        term, np.maximum(term.phi.derivative(norms), term.phi.value(norms) / norms / 2)
-    )
+    return sloped(term, np.maximum(term.phi.derivative(norms), term.phi.value(norms) / norms / 2))
 
 
 def outside_budget(term: PenaltyTerm, strengths: Array, bound: float) -> Array:

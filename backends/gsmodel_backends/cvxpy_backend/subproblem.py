@@ -27,16 +27,10 @@ class Answer:
     duals: Duals | None = None
 
 
-def counts(form: CanonicalForm) -> list[tuple[PenaltyTerm, float]]:
-    """Each constraint on a count of groups, as its term and its bound."""
-    levels = (c for c in form.constraints if isinstance(c, LevelConstraint))
-    return [(c.count, c.bound) for c in levels if c.count]
-
-
 def reweighted_terms(form: CanonicalForm) -> list[PenaltyTerm]:
     """The terms that take a slope for each group: nonconvex penalties, then counts."""
     nonconvex = [term for term in form.objective.penalties if not term.phi.convex]
-    return nonconvex + [term for term, _ in counts(form)]
+    return nonconvex + [term for term, _ in form.counts]
 
 
 def zeroed_unknowns(form: CanonicalForm, zeros: Masks) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.certificates.box_bounds import balance
 from gsmodel.certificates.lifted import Boxes, Lifted
-from gsmodel.losses import Huber, Logistic
 
 _TINY = 1e-300
 _PASSES = 12
@@ -30,12 +29,13 @@ def _clipped(
     for part in model.smooth:
         weights, repeats = part.weights * duals[part.level], 1 + part.complex
         freedom[part.rows] = (weights > 0).repeat(repeats, axis=0)
-        if part.loss == Logistic():
-            duals[part.rows] = np.clip(duals[part.rows], 0.0, weights)
-            share = duals[part.rows] / (weights + _TINY)
-            freedom[part.rows] = 4 * share * (1 - share)
-        elif isinstance(part.loss, Huber):
-            balls.append((part.rows, repeats, abs(part.entries(duals)), 2 * part.loss.M * weights))
+        low, high = part.loss.slopes
+        if not part.loss.is_even:
+            shares = np.clip(duals[part.rows] / (weights + _TINY), low, high)
+            duals[part.rows] = shares * weights
+            freedom[part.rows] *= np.minimum(4 * (shares - low) * (high - shares), 1.0)
+        elif high < np.inf:
+            balls.append((part.rows, repeats, abs(part.entries(duals)), high * weights))
         else:
             duals[part.rows] *= freedom[part.rows]
     pull = model.group_norms(duals, dual=True)

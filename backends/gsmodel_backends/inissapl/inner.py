@@ -12,11 +12,11 @@ from numpy.linalg import norm
 from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Settings
 from gsmodel.canonical import Affine, CanonicalForm, LossTerm
+from gsmodel.canonical.tangent import tangent_model
 from gsmodel.errors import SolverError
 from gsmodel.linear import Matrix, Selection
 from gsmodel.linear.maps import scale_rows
 from gsmodel.losses import Squared
-from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import norm_prox
 from gsmodel_backends.power_model import per_unknown
 from gsmodel_backends.shifted import LeastSquaresProx, ShiftedGram, balancing_factor, relative
@@ -123,9 +123,8 @@ class CvxpyInner:
         form, objective, backend = self.form, self.form.objective, Cvxpy()
         distance = Affine(Selection.diagonal(form.size, 1 / self.units), -centre / self.units)
         proximal = (LossTerm(beta / 2, Squared(), distance),) if beta else ()
-        linearised = replace(objective.penalties[0], weights=slopes, phi=Linear())
-        convex = replace(objective, losses=objective.losses + proximal, penalties=(linearised,))
-        subproblem = replace(form, objective=convex)
+        damped = replace(form, objective=replace(objective, losses=objective.losses + proximal))
+        subproblem = tangent_model(damped, [slopes])
         if reason := backend.refusal(subproblem):
             raise SolverError(f'inner="cvxpy" cannot take this model: {reason}. Use inner="admm".')
         solution = backend.solve(subproblem, self.settings, backend.Options())

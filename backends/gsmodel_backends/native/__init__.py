@@ -11,7 +11,6 @@ from gsmodel.errors import SolverError
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native.convex import ConvexSolve
-from gsmodel_backends.native.multipliers.splitting import Splitting
 from gsmodel_backends.native.search.search import Search
 
 _TOL = 1e-6
@@ -38,9 +37,11 @@ class Native(Backend):
     priority = 100
 
     def refusal(self, form: CanonicalForm) -> str | None:
-        return (
-            "it has a penalty on singular values" if form.has_spectral else Splitting.refusal(form)
-        )
+        if form.has_spectral:
+            return "it has a penalty on singular values"
+        if any(len(terms.all) > 1 or terms.linear is not None for terms in form.sums[1:]):
+            return "a constraint bounds several terms at once, or a term by a variable"
+        return None
 
     @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
-from gsmodel_backends.native.design import Design, fill_zeros, row_norms
+from gsmodel_backends.native.design import Design, row_norms
 from gsmodel_backends.native.support import Support
 
 # Two units are alike from this squared cosine on.

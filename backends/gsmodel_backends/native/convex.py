@@ -6,8 +6,8 @@ from dataclasses import replace
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
+from gsmodel.split import Split
 from gsmodel_backends.native.multipliers.method import Multipliers
-from gsmodel_backends.native.multipliers.splitting import Splitting
 from gsmodel_backends.native.smooth.continuation import Pareto, eased_start
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
@@ -28,7 +28,7 @@ class ConvexSolve:
             latest = step.x
             yield step
         # Newton's method costs more for each step, but minds conditioning much less.
-        method = Multipliers(Splitting(self._form, self._form.objective.penalties), self._settings)
+        method = Multipliers(Split(self._form), self._settings)
         yield from method.steps(latest, self._tol)
         self.verdict = method.verdict
 

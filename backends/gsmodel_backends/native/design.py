@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.canonical import Affine, PenaltyTerm
 from gsmodel.linear import LinearMap, Matrix, Segments, Selection, compose, dense
-from gsmodel.linear.maps import Explicit
+from gsmodel.linear.maps import Explicit, worth_densifying
 from gsmodel.linear.tasks import Tasks, split_tasks
 
 
@@ -33,11 +32,6 @@ def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm])
 def row_norms(runs: Segments, X: Array) -> Array:
     """The Euclidean norm of each run of a matrix's rows."""
     return np.sqrt(runs.sum(np.einsum("it,it->i", X, X)))
-
-
-def worth_densifying(matrix: Explicit) -> bool:
-    cells = matrix.shape[0] * matrix.shape[1]
-    return sp.issparse(matrix) and (cells <= 40_000 or 8 * matrix.nnz > cells)
 
 
 class Design:
@@ -206,11 +200,3 @@ class Embedding(LinearMap):
 
     def columns(self, indices: Array) -> Explicit:
         return self._selection.matrix()[indices].T
-
-
-def fill_zeros(scales: Array) -> Array:
-    """Put a typical value in place of zeros, so that the scales can divide."""
-    positive = scales > 0
-    if positive.all():
-        return scales
-    return np.where(positive, scales, np.median(scales[positive]) if positive.any() else 1.0)

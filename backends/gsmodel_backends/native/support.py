@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import LinearMap, Segments, dense
+from gsmodel.linear.cholesky import Cholesky
 from gsmodel.linear.maps import scale_rows
-from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel_backends.native.design import Design
 
 # Wider supports are handled by conjugate gradients.
 _MAX_FACTORISED = 2000

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gsmodel.arrays import as_complex, as_real
+from gsmodel.functions.jacobian import norm_prox_jacobian
 from gsmodel.linear import Segments
 from gsmodel.penalties.inner_norm import norm_prox
-from gsmodel_backends.native.jacobian import norm_prox_jacobian
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2, 3, np.inf])

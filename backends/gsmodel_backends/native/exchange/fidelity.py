@@ -17,7 +17,7 @@ from gsmodel.canonical import (
 )
 from gsmodel.linear import Selection
 from gsmodel.linear.tasks import task_signs
-from gsmodel.losses import EntrywiseLoss, Huber, Logistic, Loss, Norm, PowerLoss, Squared
+from gsmodel.losses import EntrywiseLoss, Huber, Loss, Norm, PowerLoss, Squared
 from gsmodel_backends.native.smooth.regression import stacked_rows
 
 
@@ -28,6 +28,8 @@ def is_ridge(term: LossTerm) -> bool:
 
 class Overshoot(Squared):
     """Σ max(r, 0)², which is zero where r ≤ 0 holds. Only what a refit needs is adapted."""
+
+    is_even = False
 
     def entries(self, residual: Array) -> Array:
         return np.maximum(residual, 0.0) ** 2
@@ -60,9 +62,22 @@ def _norms(sizes: Array, order: float) -> Array:
     return peaks * ((sizes / peaks) ** order).sum(axis=1, keepdims=True) ** (1 / order) + 1e-300
 
 
+def _is_robust(loss: Loss) -> bool:
+    if isinstance(loss, Norm | PowerLoss):
+        return loss.order < 2
+    return isinstance(loss, EntrywiseLoss) and loss.is_even and loss.slopes[1] < np.inf
+
+
+def _newton_step(loss: Loss) -> float:
+    """How far below 0 the loss's quadratic model there is least: 2 for the logistic."""
+    if loss.is_even or not isinstance(loss, EntrywiseLoss):
+        return 0.0
+    return float(loss.gradient(np.zeros(1))[0] / (loss.curvature(np.zeros(1))[0] or np.inf))
+
+
 def _expansion(loss: Loss, r: Array, sharpness: float) -> tuple[Array, Array]:
     """The slope and a curvature at each row of residuals; a secant where that is the safer."""
-    if isinstance(loss, Logistic | Overshoot):
+    if isinstance(loss, EntrywiseLoss) and not loss.is_even:
         return loss.gradient(r), loss.curvature(r)
     sizes = np.abs(r)
     if isinstance(loss, Huber):
@@ -98,17 +113,13 @@ class Fidelity:
         #: Whether the terms add up to ½‖data‖².
         self.quadratic = all(term.loss == Squared() for term in terms)
         self.smooth = all(term.smooth for term in terms)
-        self.expects_outliers = any(
-            isinstance(t.loss, Huber) or (isinstance(t.loss, Norm | PowerLoss) and t.loss.order < 2)
-            for t in terms
-        )
+        self.expects_outliers = any(_is_robust(t.loss) for t in terms)
         self.feels_only_peaks = any(isinstance(t.loss, Norm) and t.loss.order >= 2 for t in terms)
         weighted = self.quadratic or len(terms) > 1
         self._scales = [np.sqrt(2 * t.weight) if weighted else 1.0 for t in terms]
         if len(terms) == 1 and not (self.quadratic or terms[0].arg.complex):
             self._scales = [task_signs(terms[0].arg.map)]
-        # The logistic loss is least, in its quadratic model at 0, where its argument is −2.
-        self._shifts = [2.0 * isinstance(t.loss, Logistic) for t in terms]
+        self._shifts = [_newton_step(t.loss) for t in terms]
         parts = zip(terms, self._scales, self._shifts, strict=True)
         #: A residual that is small where the model fits its data.
         self.data: Affine = stacked_rows(

@@ -12,7 +12,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
-from gsmodel_backends.native.cholesky import Cholesky
+from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.design import row_norms
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Pool
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
-from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.design import fill_zeros, row_norms
+from gsmodel.linear.cholesky import Cholesky
+from gsmodel_backends.native.design import row_norms
 from gsmodel_backends.native.exchange.stand_in import StandIn
 
 #: A support: the sorted numbers of some of a pool's units.

@@ -14,7 +14,6 @@ from gsmodel.losses import Squared
 from gsmodel.penalties import L0
 from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.exchange.fidelity import Fidelity
-from gsmodel_backends.native.reweighting.weights import count_constraints
 from gsmodel_backends.native.smooth.regression import stacked_rows
 
 T = TypeVar("T")
@@ -61,7 +60,7 @@ class StandIn:
         self.form, self.fidelity, self.design = form, fidelity, design
         if not fidelity.quadratic:
             fidelity.arrange(design.rows)
-        objective, counts = form.objective, count_constraints(form)
+        objective, counts = form.objective, form.counts
         self._terms = [(term.phi, *_by_unit(design, term)) for term in objective.penalties]
         #: What each unit adds to each count, and the counts' bounds.
         self.counts = np.array([_by_unit(design, term)[0] for term, _ in counts])

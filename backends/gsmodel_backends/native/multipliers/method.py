@@ -12,10 +12,9 @@ from numpy.linalg import norm
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import LevelConstraint
+from gsmodel.split import Split, equilibrate, natural_origin, natural_sizes
 from gsmodel_backends.native.multipliers.newton import NewtonSystem
-from gsmodel_backends.native.multipliers.splitting import Splitting
 from gsmodel_backends.native.multipliers.subproblem import MAX_NEWTON, Point, Subproblem
-from gsmodel_backends.native.multipliers.units import equilibrate, natural_origin, natural_sizes
 
 _MAX_OUTER = 120
 _MAX_STALLS = 20
@@ -30,9 +29,9 @@ def _growth(newton_steps: int) -> float:
 
 
 class Multipliers:
-    """Solves a `Splitting`, again and again as its weights change."""
+    """Solves a `Split`, again and again as its weights change."""
 
-    def __init__(self, split: Splitting, settings: Settings) -> None:
+    def __init__(self, split: Split, settings: Settings) -> None:
         self.split, self._settings = split, settings
         self._scales = equilibrate(split)
         self._origin = natural_origin(split, self._scales)
@@ -96,7 +95,7 @@ class Multipliers:
         """How far K·x + d is from z: as a distance, and by what it does to the objective."""
         split, error = self.split, image - point.z
         rows = split.row_cost(point.z)
-        cost = rows + split.own_cost(point.x) + abs(float(split.linear @ point.x))
+        cost = rows + split.own.value(point.x) + abs(float(split.linear @ point.x))
         lost = abs(split.row_cost(image) - rows) + abs(float(point.y @ error))
         sizes = np.abs(point.z)
         rounding = 1e-14 * (np.abs(split.offset) + np.abs(image - split.offset))
@@ -119,8 +118,7 @@ class Multipliers:
         split, scales = self.split, self._scales
         if size > 1e13 * first_size and split.linear @ (new.x - old.x) < 0:
             return "unbounded" if self._descends_for_ever(new.x) else None
-        parts = zip(split.blocks, split.rows, strict=True)
-        reaches = [block.reach((new.y - old.y)[at]) for block, at in parts]
+        reaches = [block.support((new.y - old.y)[at]) for block, at in split]
         ray = np.concatenate([part for part, _ in reaches])
         if not ray.any():
             return None

@@ -6,15 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gsmodel.arrays import Array
+from gsmodel.functions import Interval, Norms, Smooth
+from gsmodel.functions.jacobian import Jacobian, row_matrix
 from gsmodel.linear import LinearMap, Segments, dense
 from gsmodel.linear.algebra import conjugate_gradients
-from gsmodel.linear.maps import Explicit
-from gsmodel_backends.native.design import worth_densifying
-from gsmodel_backends.native.jacobian import Jacobian, row_matrix
+from gsmodel.linear.maps import Explicit, worth_densifying
+from gsmodel.split import Scales, Split
 from gsmodel_backends.native.multipliers import woodbury
-from gsmodel_backends.native.multipliers.blocks import BoxBlock, NormsBlock, SmoothBlock
-from gsmodel_backends.native.multipliers.splitting import Splitting
-from gsmodel_backends.native.multipliers.units import Scales
 from gsmodel_backends.native.multipliers.woodbury import Apply, Piece
 
 # Past these, an iterative solve is quicker than a dense factorisation, and smaller.
@@ -54,7 +52,7 @@ def _transposed(linear: LinearMap) -> Explicit | None:
 
 
 class NewtonSystem:
-    def __init__(self, split: Splitting, scales: Scales) -> None:
+    def __init__(self, split: Split, scales: Scales) -> None:
         self._split, self._scales = split, scales
         maps = [block.arg.map for block in split.blocks]
         self._explicit = all(linear.explicit for linear in maps)
@@ -68,8 +66,8 @@ class NewtonSystem:
         if any(block.row_segments.sizes.max() > 100 for block in split.own.grouped):
             return []
         for number, block in enumerate(split.blocks):
-            local = isinstance(block, BoxBlock | SmoothBlock)
-            local |= isinstance(block, NormsBlock) and (
+            local = isinstance(block, Interval | Smooth)
+            local |= isinstance(block, Norms) and (
                 block.p == 1 or block.row_segments.sizes.max() <= 100
             )
             if local and _is_thin(block.arg.map):

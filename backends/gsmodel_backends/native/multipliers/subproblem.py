@@ -8,9 +8,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from gsmodel.arrays import Array
+from gsmodel.split import Scales, Split
 from gsmodel_backends.native.multipliers.newton import NewtonSystem
-from gsmodel_backends.native.multipliers.splitting import Splitting
-from gsmodel_backends.native.multipliers.units import Scales
 
 MAX_NEWTON = 50
 
@@ -54,7 +53,7 @@ class Subproblem:
     """Its dual is smooth and strongly concave, with gradient K·x(y) + d − z(y) − give·(y − y₀)."""
 
     def __init__(
-        self, split: Splitting, scales: Scales, centre: Point, step: float, softness: float
+        self, split: Split, scales: Scales, centre: Point, step: float, softness: float
     ) -> None:
         self._split, self._scales, self._centre = split, scales, centre
         self._x_steps, self._z_steps = step * scales.columns**2, step / scales.rows**2
@@ -66,7 +65,7 @@ class Subproblem:
     def _slope(self, direction: Array, back: Array, length: float) -> float:
         """Of the negated dual, at `length` along a direction whose image under Kᵀ is `back`."""
         split, y = self._split, self._y + length * direction
-        x = split.own.prox(self._pushed - length * self._x_steps * back, self._x_steps)[0]
+        x = split.own.prox(self._pushed - length * self._x_steps * back, self._x_steps)
         z = split.prox(self._centre.z + self._z_steps * y, self._z_steps)
         return float(direction @ (z - split.offset + self._give * (y - self._centre.y)) - back @ x)
 
@@ -80,7 +79,7 @@ class Subproblem:
         split, scales, centre = self._split, self._scales, self._centre
         last, length = np.inf, 1.0
         for count in range(MAX_NEWTON + 1):
-            x, own = split.own.prox(self._pushed, self._x_steps, jacobian=True)
+            x, own = split.own.linearised(self._pushed, self._x_steps)
             pulled = centre.z + self._z_steps * self._y
             point = Point(x, split.prox(pulled, self._z_steps), self._y)
             image = split.times(x) + split.offset
@@ -92,12 +91,11 @@ class Subproblem:
             rounding = error <= floor or last / 2 < error <= 100 * floor
             if (count and close) or rounding or count == MAX_NEWTON or stop():
                 break
-            assert own is not None
             parts = [
                 block.jacobian(pulled[at], point.z[at], self._z_steps[at]).times(
                     self._z_steps[at], self._give[at]
                 )
-                for block, at in zip(split.blocks, split.rows, strict=True)
+                for block, at in split
             ]
             direction = system.solve(own.times(self._x_steps), parts, gradient)
             back = split.transposed_times(direction)

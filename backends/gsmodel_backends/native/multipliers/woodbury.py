@@ -10,11 +10,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from gsmodel.arrays import Array
+from gsmodel.functions.jacobian import Jacobian
 from gsmodel.linear import dense
-from gsmodel.linear.maps import Explicit, scale_rows
-from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.design import worth_densifying
-from gsmodel_backends.native.jacobian import Jacobian
+from gsmodel.linear.cholesky import Cholesky
+from gsmodel.linear.maps import Explicit, scale_rows, worth_densifying
 
 Apply = Callable[[Array], Array]
 

@@ -7,10 +7,10 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import FEASIBILITY_TOL, Ball, LevelConstraint, LossTerm, Terms
+from gsmodel.canonical.tangent import Weights, drift, tangents
 from gsmodel.losses import Norm, Squared
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
-from gsmodel_backends.native.reweighting.weights import Weights, drift, tangents
 from gsmodel_backends.native.support import Supports
 
 _MAX_ROUNDS = 100

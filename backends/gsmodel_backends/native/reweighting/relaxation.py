@@ -4,9 +4,9 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, PenaltyTerm
+from gsmodel.canonical.tangent import Weights, sloped
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
-from gsmodel_backends.native.reweighting.weights import Weights, scaled_weights
 
 # Each round, the chords reach this much less far beyond the current norms.
 _SHRINK = 0.4
@@ -17,7 +17,7 @@ def _chords(model: WeightedModel, spans: Weights) -> Weights:
     objective, weights = model.form.objective, []
     for number, (term, span) in enumerate(zip(model.terms, spans, strict=True)):
         if number < len(objective.penalties):
-            weights.append(scaled_weights(term.weights, term.phi.value(span) / span))
+            weights.append(sloped(term, term.phi.value(span) / span))
         else:
             at_zero = abs(objective.value(np.zeros(model.form.size)) - objective.constant)
             weights.append((1e-2 * at_zero / len(span) or 1.0) / span)

@@ -8,11 +8,10 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
-from gsmodel.penalties import Linear
+from gsmodel.canonical.tangent import Weights, tangent_model
+from gsmodel.split import Split
 from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.multipliers.method import Multipliers
-from gsmodel_backends.native.multipliers.splitting import Splitting
-from gsmodel_backends.native.reweighting.weights import Weights, count_constraints
 from gsmodel_backends.native.smooth.regression import Regression, stacked_rows
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 
@@ -21,7 +20,7 @@ class WeightedModel:
     def __init__(self, form: CanonicalForm, settings: Settings) -> None:
         self.form, self.settings = form, settings
         #: The terms that take weights: the penalties, then the counts that are bounded.
-        self.terms = [*form.objective.penalties, *(term for term, _ in count_constraints(form))]
+        self.terms = [*form.objective.penalties, *(term for term, _ in form.counts)]
         #: What the last solve proved, if it found no solution.
         self.verdict: Status | None = None
         self._method: Multipliers | None = None
@@ -40,9 +39,7 @@ class WeightedModel:
             return None
         if not all(w.all() and np.isfinite(w).all() for w in weights):
             return None
-        pairs = zip(objective.penalties, weights, strict=True)
-        terms = tuple(replace(term, phi=Linear(), weights=w) for term, w in pairs)
-        model = Regression.of(replace(self.form, objective=replace(objective, penalties=terms)))
+        model = Regression.of(tangent_model(self.form, weights))
         return model if model and WorkingSet.accepts(model) else None
 
     def solve(
@@ -52,7 +49,7 @@ class WeightedModel:
         self.verdict = None
         if tol > 1e-5 and (model := self._regression(weights)):
             return best_step(WorkingSet(model, self.settings).steps(start, tol), self.settings)
-        self._method = self._method or Multipliers(Splitting(self.form, self.terms), self.settings)
+        self._method = self._method or Multipliers(Split(self.form, self.terms), self.settings)
         self._method.split.set_weights(weights)
         step = best_step(self._method.steps(start, tol, resume), self.settings)
         self.verdict = self._method.verdict

@@ -7,9 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear.algebra import conjugate_gradients
-from gsmodel_backends.native.design import fill_zeros
 from gsmodel_backends.native.search.normalised import Normalised
 
 Stop = Callable[[], bool]

@@ -7,13 +7,13 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.tangent import Weights
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.design import search_design
 from gsmodel_backends.native.exchange.fidelity import Fidelity, is_ridge
 from gsmodel_backends.native.exchange.stand_in import StandIn, disjoint_groups
 from gsmodel_backends.native.reweighting.descent import Reweighting
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
-from gsmodel_backends.native.reweighting.weights import Weights, count_constraints
 from gsmodel_backends.native.smooth.descent import SmoothDescent
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
@@ -28,7 +28,7 @@ class Descents:
             return settings.out_of_time
 
         self.model = model = Regression.of(form)
-        self.counts = count_constraints(form)
+        self.counts = form.counts
         self.weighted = WeightedModel(form, settings)
         terms = self.weighted.terms
         fidelity = Fidelity.of(form)

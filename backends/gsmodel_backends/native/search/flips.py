@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.canonical.tangent import Weights
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
-from gsmodel_backends.native.reweighting.weights import Weights
 from gsmodel_backends.native.search.descents import Descents
 
 # The steps that one round of flips may spend at effort 1.

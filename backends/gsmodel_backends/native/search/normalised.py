@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
-from gsmodel_backends.native.cholesky import Cholesky
-from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel.linear.cholesky import Cholesky
+from gsmodel_backends.native.design import Design
 
 
 class Normalised:

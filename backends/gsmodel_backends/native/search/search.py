@@ -18,9 +18,9 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.tangent import far_slopes
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.reweighting.relaxation import relaxations
-from gsmodel_backends.native.reweighting.weights import far_slopes
 from gsmodel_backends.native.search.counts import meet_counts, within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.evidence import is_beyond_doubt, needs_no_more_starts

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import LinearMap, Matrix, Segments, dense
-from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel_backends.native.design import Design
 
 # Columns are gathered in batches of about this many numbers, to stay in the cache.
 _BATCH = 2**18

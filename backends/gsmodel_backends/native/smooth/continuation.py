@@ -8,6 +8,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical import Ball, CanonicalForm, LevelConstraint, LossTerm, Terms
+from gsmodel.canonical.tangent import tangent_model
 from gsmodel.losses import Squared
 from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.smooth.duals import regression_duals
@@ -19,8 +20,9 @@ _FALL = 0.2
 
 
 def _weighted(form: CanonicalForm, factor: float) -> Regression:
-    terms = tuple(replace(t, weights=factor * t.weights) for t in form.objective.penalties)
-    model = Regression.of(replace(form, objective=replace(form.objective, penalties=terms)))
+    model = Regression.of(
+        tangent_model(form, [factor * t.weights for t in form.objective.penalties])
+    )
     assert model
     return model
 

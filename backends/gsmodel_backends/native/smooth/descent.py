@@ -1,6 +1,5 @@
 """Descent for a nonconvex regression: Newton on the support, proximal steps to change it."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
 from gsmodel.canonical import Regulariser
+from gsmodel.canonical.tangent import linearised, sloped, within_count
 from gsmodel.linear import Segments
-from gsmodel.penalties import Linear
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.coherence import top
-from gsmodel_backends.native.reweighting.weights import scaled_weights, within_count
 from gsmodel_backends.native.smooth.expansion import is_smooth_off_zero
 from gsmodel_backends.native.smooth.newton import SupportNewton
 from gsmodel_backends.native.smooth.regression import Patch, Regression
@@ -29,7 +27,7 @@ def _proposal(whole: Regulariser, x: Array, v: Array, steps: Array) -> Array:
         if term.p != 2 and not term.phi.convex:
             now, reach = term.norms(x), np.maximum(term.norms(v), 1e-300)
             slopes = np.where(now > 0, term.phi.derivative(now), term.phi.value(reach) / reach)
-            term = replace(term, phi=Linear(), weights=scaled_weights(term.weights, slopes))
+            term = linearised(term, sloped(term, slopes))
         terms.append(term)
     return whole.like(terms, whole.lower, whole.upper).prox(v, steps)
 

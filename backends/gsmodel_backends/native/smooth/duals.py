@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
-from gsmodel_backends.native.duals import bound_duals
+from gsmodel.split.bounds import bound_duals
 from gsmodel_backends.native.smooth.expansion import Expansion, is_smooth_off_zero
 from gsmodel_backends.native.smooth.regression import Regression
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import PenaltyTerm, Regulariser
-from gsmodel_backends.native.jacobian import Jacobian, RankOnes
+from gsmodel.functions.jacobian import Jacobian, RankOnes
 
 
 def is_smooth_off_zero(term: PenaltyTerm) -> bool:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
-from gsmodel_backends.native.design import Design, fill_zeros
+from gsmodel_backends.native.design import Design
 
 
 class FreeColumns:

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from gsmodel.arrays import Array
 from gsmodel.linear.algebra import conjugate_gradients
-from gsmodel_backends.native.cholesky import Cholesky
+from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.smooth.expansion import Expansion
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.support import Support

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.optimize import nnls
 
 from gsmodel.arrays import Array
-from gsmodel_backends.native.cholesky import Cholesky
+from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.pivoting import minimise_quadratics
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 

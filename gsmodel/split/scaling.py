@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import norm
 
-from gsmodel.arrays import Array
-from gsmodel.linear import Selection
+from gsmodel.arrays import Array, fill_zeros
+from gsmodel.functions import Function, Interval, Norms, Smooth
+from gsmodel.linear import Segments, Selection
 from gsmodel.linear.algebra import conjugate_gradients
-from gsmodel_backends.native.design import fill_zeros
-from gsmodel_backends.native.multipliers.blocks import SmoothBlock
-from gsmodel_backends.native.multipliers.splitting import Splitting
+from gsmodel.split.view import Split
 
 _PROBES = 8
 
@@ -30,16 +29,26 @@ def _signs(rng: np.random.Generator, scales: Array) -> Array:
     return scales * (2.0 * rng.integers(0, 2, len(scales)) - 1)
 
 
-def _row_squares(split: Splitting, columns: Array, rng: np.random.Generator) -> Array:
+def _row_squares(split: Split, columns: Array, rng: np.random.Generator) -> Array:
     # Gaussian, since signs cancel exactly in a row of differences.
     images = (split.times(columns * rng.standard_normal(len(columns))) for _ in range(_PROBES))
     return sum((image**2 for image in images), np.zeros(len(split.offset))) / _PROBES
 
 
-def _row_scales(split: Splitting, squares: Array) -> Array:
+def _ties(block: Function) -> Segments:
+    """The rows that share a scale: all of a block's, but for constraints and groups of unknowns."""
+    direct = isinstance(block, Norms) and block.arg.unknowns is not None
+    return (
+        block.ties
+        if direct or isinstance(block, Interval)
+        else Segments.uniform(1, block.ties.total)
+    )
+
+
+def _row_scales(split: Split, squares: Array) -> Array:
     scales = np.empty(len(squares))
-    for block, rows in zip(split.blocks, split.rows, strict=True):
-        ties = block.ties
+    for block, rows in split:
+        ties = _ties(block)
         means = fill_zeros(ties.sum(squares[rows]) / ties.sizes)
         typical = float(np.median(means))
         # Rows of about the usual size differ only by the noise of the estimate.
@@ -48,9 +57,9 @@ def _row_scales(split: Splitting, squares: Array) -> Array:
     return scales
 
 
-def _column_scales(split: Splitting, scales: Array, rng: np.random.Generator) -> Array:
+def _column_scales(split: Split, scales: Array, rng: np.random.Generator) -> Array:
     squares = np.zeros(split.form.size)
-    parts = list(zip(split.blocks, split.rows, strict=True))
+    parts = list(split)
     for block, rows in [p for p in parts if not isinstance(p[0].arg.map, Selection)] or parts:
         own, linear = scales[rows], block.arg.map
         if own.max() == own.min():
@@ -58,13 +67,13 @@ def _column_scales(split: Splitting, scales: Array, rng: np.random.Generator) ->
         else:
             squares += sum(linear.rmatvec(_signs(rng, own)) ** 2 for _ in range(_PROBES)) / _PROBES
     squares = fill_zeros(squares)
-    for norms in split.own.grouped:
-        at, ties = norms.arg.unknowns, norms.row_segments
+    for function in (*split.own.grouped, *split.own.spectral):
+        at, ties = function.arg.key, function.ties
         squares[at] = ties.spread(np.exp(ties.sum(np.log(squares[at])) / ties.sizes))
     return squares**-0.5
 
 
-def equilibrate(split: Splitting) -> Scales:
+def equilibrate(split: Split) -> Scales:
     rng = np.random.default_rng(0)
     columns = np.ones(split.form.size)
     for _ in range(1 + (len(split.blocks) > 1)):
@@ -73,33 +82,29 @@ def equilibrate(split: Splitting) -> Scales:
     return Scales(_row_scales(split, _row_squares(split, columns, rng)), columns)
 
 
-def natural_origin(split: Splitting, scales: Scales) -> Array:
+def natural_origin(split: Split, scales: Scales) -> Array:
     """The point nearest zero within the bounds, with a few free unknowns fitted to the data.
 
     A large intercept would otherwise pass for the size of everything else.
     """
     origin, own = np.clip(np.zeros(split.form.size), *split.form.box), split.own
     free = np.isinf(own.lower) & np.isinf(own.upper)
-    for norms in own.entrywise + own.grouped:
-        free[norms.arg.unknowns] = False
+    for function in own.functions:
+        free[function.arg.key] = False
     if not 0 < 2 * np.count_nonzero(free) <= min(len(split.offset), len(free)):
         return origin
     image = split.times(origin) + split.offset
-    wanted = [
-        block.demand(image[at]) != 0 for block, at in zip(split.blocks, split.rows, strict=True)
-    ]
+    wanted = [block.demand(image[at]) != 0 for block, at in split]
     weights, columns = np.concatenate(wanted) * scales.rows**2, free * scales.columns
 
     def normal(v: Array) -> Array:
         return columns * split.transposed_times(weights * split.times(columns * v))
 
-    rhs = -columns * split.transposed_times(weights * image)
+    rhs = columns * split.transposed_times(weights * -image)
     return origin + columns * conjugate_gradients(normal, rhs, tol=1e-10, max_iter=20)
 
 
-def natural_sizes(
-    split: Splitting, scales: Scales, origin: Array, start: Array
-) -> tuple[float, float]:
+def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> tuple[float, float]:
     """How far x is likely to be from the origin, and the weakest force on it, in scaled units."""
     rows, columns = scales.rows, scales.columns
     # Sizes come from the data where it has any, since a start may be far off.
@@ -115,18 +120,18 @@ def natural_sizes(
         ],
         [norm(columns * split.linear)],
     )
-    for block, at in zip(split.blocks, split.rows, strict=True):
+    for block, at in split:
         sizes.append(norm(rows[at] * block.demand(image[at])))
     for block, at, demand in zip(split.blocks, split.rows, sizes[1:], strict=True):
         # The pull of a smooth loss that is already fitted is noise, and would make steps huge.
-        if demand > 1e-4 * max(sizes) or not isinstance(block, SmoothBlock):
+        if demand > 1e-4 * max(sizes) or not isinstance(block, Smooth):
             forces.append(norm(block.pull(image[at]) / rows[at]))
-    for norms in split.own.entrywise + split.own.grouped:
-        pull = norms.pull(x) * columns[norms.arg.unknowns]
+    for function in split.own.functions:
+        pull = function.pull(x) * columns[function.arg.key]
         if pull.any():
             forces.append(np.median(pull[pull > 0]) * min(len(pull), len(rows)) ** 0.5)
     if not max(sizes):  # the origin fits, so only how far the constraints reach gives a size
-        radii = [b.extent() * rows[at][0] for b, at in zip(split.blocks, split.rows, strict=True)]
+        radii = [b.extent() * rows[at][0] for b, at in split]
         reach = np.abs(
             np.concatenate([*(b / columns for b in split.form.box), rows * image, radii])
         )

@@ -1,22 +1,36 @@
-"""Weights on the group norms, which stand in for φ and for bounds on a count."""
+"""The tangent model: each φ replaced by a slope, which leaves a weighted group lasso.
+
+A concave φ lies below its tangents, so minimising that model never raises the objective.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import CanonicalForm, LevelConstraint, PenaltyTerm
+from gsmodel.canonical.form import CanonicalForm
+from gsmodel.canonical.terms import PenaltyTerm
+from gsmodel.penalties import Linear
 
 #: One array for each penalty, then one for each bound on a count. Group norms come the same way.
 Weights = list[Array]
 
 
-def count_constraints(form: CanonicalForm) -> list[tuple[PenaltyTerm, float]]:
-    levels = (c for c in form.constraints if isinstance(c, LevelConstraint))
-    return [(level.count, level.bound) for level in levels if level.count]
+def sloped(term: PenaltyTerm, slopes: Array) -> Array:
+    """The term's weights times these slopes. An infinite weight stays so, even where φ is flat."""
+    forced = np.isinf(term.weights)
+    return term.weights * (np.where(forced, 1.0, slopes) if forced.any() else slopes)
 
 
-def scaled_weights(weights: Array, slopes: Array) -> Array:
-    """weights·slopes, where an infinite weight stays so even on a flat stretch of φ."""
-    return np.where(np.isinf(weights), np.inf, weights * np.where(np.isinf(weights), 1.0, slopes))
+def linearised(term: PenaltyTerm, weights: Array) -> PenaltyTerm:
+    return replace(term, phi=Linear(), weights=weights)
+
+
+def tangent_model(form: CanonicalForm, weights: Sequence[Array]) -> CanonicalForm:
+    """The form with these weights on its penalties' norms."""
+    terms = tuple(map(linearised, form.objective.penalties, weights))
+    return replace(form, objective=replace(form.objective, penalties=terms))
 
 
 def within_count(counts: Array, room: float) -> Array:
@@ -29,10 +43,9 @@ def tangents(form: CanonicalForm, norms: Weights) -> Weights:
     """The slopes of φ at these norms. A count frees its largest groups and bars the others."""
     penalties = form.objective.penalties
     weights = [
-        scaled_weights(term.weights, term.phi.derivative(t))
-        for term, t in zip(penalties, norms, strict=False)
+        sloped(term, term.phi.derivative(t)) for term, t in zip(penalties, norms, strict=False)
     ]
-    for (term, bound), t in zip(count_constraints(form), norms[len(penalties) :], strict=True):
+    for (term, bound), t in zip(form.counts, norms[len(penalties) :], strict=True):
         ranked = np.argsort(-t, kind="stable")
         weights.append(np.full(len(t), np.inf))
         weights[-1][ranked[within_count(term.weights[ranked], bound)]] = 0.0
@@ -41,11 +54,8 @@ def tangents(form: CanonicalForm, norms: Weights) -> Weights:
 
 def far_slopes(form: CanonicalForm) -> Weights:
     """The weights that the penalties tend to as every group grows."""
-    slopes = [term.phi.derivative(1e300) for term in form.objective.penalties]
-    return [
-        scaled_weights(term.weights, np.where(slope > 1e-20, slope, 0.0))
-        for term, slope in zip(form.objective.penalties, slopes, strict=True)
-    ]
+    slopes = ((term, term.phi.derivative(1e300)) for term in form.objective.penalties)
+    return [sloped(term, np.where(slope > 1e-20, slope, 0.0)) for term, slope in slopes]
 
 
 def drift(old: Array, new: Array, norms: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from gsmodel.backend import Backend, Settings, Solution, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.errors import SolverError
+from gsmodel_backends.compression import compressed
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native.convex import ConvexSolve
@@ -44,6 +45,7 @@ class Native(Backend):
         return None
 
     @conditioned
+    @compressed
     def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
         tol = _TOL if settings.tol is None else settings.tol
         run: ConvexSolve | Search

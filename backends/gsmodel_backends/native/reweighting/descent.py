@@ -8,12 +8,22 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import FEASIBILITY_TOL, Ball, LevelConstraint, LossTerm, Terms
 from gsmodel.canonical.tangent import Weights, drift, tangents
+from gsmodel.linear.anderson import Anderson
 from gsmodel.losses import Norm, Squared
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.support import Supports
 
 _MAX_ROUNDS = 100
+# Once the tangents move by less than this, they converge linearly, and extrapolation helps.
+_STEADY = 1e-2
+
+
+def _extrapolated(mixer: Anderson, given: Weights, found: Weights) -> Weights:
+    """Where to take the next tangents, after those at `given` led to `found`. Zeros stay."""
+    new = np.concatenate(found)
+    mixed = np.clip(mixer(new, new - np.concatenate(given)), new / 2, 2 * new)
+    return np.split(mixed, np.cumsum([len(norms) for norms in found])[:-1])
 
 
 class Reweighting:
@@ -28,18 +38,20 @@ class Reweighting:
         It gives up once the objective is plainly not going to fall to `ceiling`.
         """
         form, model, x = self._form, self._model, start
-        weights = tangents(form, model.norms(x) if norms is None else norms)
+        given = model.norms(x) if norms is None else norms
+        weights = tangents(form, given)
         allowed = 0.1 * min(self._tol, FEASIBILITY_TOL)
         if norms is None and self._is_flat(x, weights) and form.infeasibility(x) <= allowed:
             return self._deepest(x, weights)
         found: Candidate | None = None
-        tol = max(self._tol, 1e-3)
+        tol, mixer = max(self._tol, 1e-3), Anderson(sum(map(len, given)), 5)
         for round_ in range(_MAX_ROUNDS):
-            if not (step := model.solve(weights, x, tol, resume=round_ > 0)):
+            used = tangents(form, given)
+            if not (step := model.solve(used, x, tol, resume=round_ > 0)):
                 break
             still = np.linalg.norm(step.x - x) <= 1e-11 * np.linalg.norm(x)
             x, norms = step.x, model.norms(step.x)
-            used, weights = weights, tangents(form, norms)
+            weights = tangents(form, norms)
             if self._is_flat(x, weights) and form.infeasibility(x) <= allowed:
                 return self._deepest(x, weights)
             moved = 0.0 if still else max(map(drift, used, weights, norms))
@@ -51,6 +63,9 @@ class Reweighting:
             if hopeless or stuck or found.residual <= self._tol or model.settings.out_of_time:
                 break
             tol = max(self._tol, min(tol, 0.1 * moved))
+            if moved > _STEADY or (last and value > last.merit[1] + tol * abs(value)):
+                mixer.forget()
+            given = _extrapolated(mixer, given, norms)
         if found and not found.merit[0] and self._is_flat(x, weights):
             return self._deepest(x, weights)
         return found

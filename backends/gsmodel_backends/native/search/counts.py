@@ -1,4 +1,4 @@
-"""Meeting a bound on the number of groups."""
+"""Meeting a bound on the number of groups, or on the residual."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.errors import SolverError
+from gsmodel_backends.native.coherence import top
 from gsmodel_backends.native.search.descents import Descents
 
 _MAX_ENUMERATED = 300
@@ -27,6 +28,24 @@ def within_counts(descents: Descents, x: Array) -> Array:
         kept = np.argsort(costs, kind="stable")[max(int(excess) // 3, 1) :]
         x = supports(fit.units[kept]).fit(fit.matrix()).unknowns()
     return x
+
+
+def within_ball(descents: Descents, x: Array) -> Array:
+    """x, or where its support cannot meet the noise ball, the fit on one grown until it does.
+
+    Descent would find no point from there under a steep φ, and a dense one under any other.
+    """
+    supports, fidelity = descents.supports, descents.stand_in and descents.stand_in.fidelity
+    if not (supports and fidelity and fidelity.quadratic and fidelity.bound) or descents.counts:
+        return x
+    fit = first = supports.fit_to(x)
+    while (excess := fit.error - 2 * fidelity.bound) > 0 and fit.spare > 0 and not supports.stop():
+        ranked = top(fit.add_gains, len(fit.units) // 4 + 1)
+        if not len(ranked):
+            return x
+        ranked = ranked[: np.searchsorted(np.cumsum(fit.add_gains[ranked]), excess) + 1]
+        fit = supports(np.r_[fit.units, ranked]).fit(fit.matrix())
+    return x if fit is first or excess > 0 else fit.unknowns()
 
 
 def meet_counts(descents: Descents) -> Iterator[None]:

@@ -21,7 +21,7 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.canonical.tangent import far_slopes
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.reweighting.relaxation import relaxations
-from gsmodel_backends.native.search.counts import meet_counts, within_counts
+from gsmodel_backends.native.search.counts import meet_counts, within_ball, within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.evidence import is_beyond_doubt, needs_no_more_starts
 from gsmodel_backends.native.search.flips import flip
@@ -91,7 +91,8 @@ class Search:
 
     def _descend(self, starts: list[Start]) -> Iterator[None]:
         for start in starts:
-            self.descents.descend(start.name, within_counts(self.descents, start.x))
+            x = within_ball(self.descents, within_counts(self.descents, start.x))
+            self.descents.descend(start.name, x)
             yield
 
     def _relaxation(self) -> Iterator[None]:

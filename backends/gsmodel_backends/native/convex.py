@@ -43,4 +43,4 @@ class ConvexSolve:
                 done = step.residual <= tol
                 yield replace(step, duals=regression_duals(model, step.x)) if done else step
         elif pareto := Pareto.of(self._form):
-            yield from pareto.steps(settings, tol)
+            yield from pareto.steps(settings, tol, start)

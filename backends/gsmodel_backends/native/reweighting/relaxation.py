@@ -7,6 +7,7 @@ from gsmodel.canonical import Affine, PenaltyTerm
 from gsmodel.canonical.tangent import Weights, sloped
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
+from gsmodel_backends.native.smooth.continuation import Pareto
 
 # Each round, the chords reach this much less far beyond the current norms.
 _SHRINK = 0.4
@@ -51,10 +52,12 @@ def relaxations(
     reaches = [float(t.max()) or 1.0 for t in model.norms(guess)]
     norms = [np.zeros(term.segments.count) for term in model.terms]
     found: list[tuple[Array, Weights]] = []
+    # The first round must settle feasibility. Root finding then keeps it however roughly it solves.
+    later = 2e-2 if Pareto.of(model.form) else 1e-3
     for round_ in range(rounds):
         spans = [t + reach * _SHRINK**round_ for t, reach in zip(norms, reaches, strict=True)]
-        start = found[-1][0] if found else None
-        if not (step := model.solve(_chords(model, spans), start, max(tol, 1e-3), bool(found))):
+        start, accuracy = (found[-1][0], later) if found else (None, 1e-3)
+        if not (step := model.solve(_chords(model, spans), start, max(tol, accuracy), bool(found))):
             break
         previous, norms = norms, _clean_norms(model, step.x)
         if not found:

@@ -12,6 +12,7 @@ from gsmodel.canonical.tangent import Weights, tangent_model
 from gsmodel.split import Split
 from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.multipliers.method import Multipliers
+from gsmodel_backends.native.smooth.continuation import Pareto
 from gsmodel_backends.native.smooth.regression import Regression, stacked_rows
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 
@@ -24,6 +25,7 @@ class WeightedModel:
         #: What the last solve proved, if it found no solution.
         self.verdict: Status | None = None
         self._method: Multipliers | None = None
+        self._pareto = Pareto.of(form)
 
     @property
     def work(self) -> int:
@@ -47,6 +49,8 @@ class WeightedModel:
     ) -> Step | None:
         """None if there is no solution. `resume` starts from the last solve's multipliers."""
         self.verdict = None
+        if self._pareto and (step := self._pareto.solve(weights, self.settings, start, tol)):
+            return step
         if tol > 1e-5 and (model := self._regression(weights)):
             return best_step(WorkingSet(model, self.settings).steps(start, tol), self.settings)
         self._method = self._method or Multipliers(Split(self.form, self.terms), self.settings)

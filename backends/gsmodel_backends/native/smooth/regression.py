@@ -1,5 +1,7 @@
 """A model whose losses are smooth and whose penalties and bounds have a joint prox."""
 
+import copy
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -179,6 +181,22 @@ class Regression:
         fits = (whole == count.row_segments.sizes).all()
         signs = signs_only(regulariser.lower, regulariser.upper)
         return model if fits and signs[count.arg.unknowns].all() else None
+
+    def with_penalties(self, terms: Iterable[PenaltyTerm]) -> "Regression":
+        """On the same design, so the terms must have the same groups and bar the same ones."""
+        other, whole = copy.copy(self), self.regulariser
+        for name in ("norm_weights", "entry_weights", "unit_weights"):
+            vars(other).pop(name, None)
+        terms = tuple(terms)
+        other.form = replace(self.form, objective=replace(self.form.objective, penalties=terms))
+        places = [self.form.objective.penalties.index(term) for term in whole.terms]
+        other.regulariser = whole.like([terms[i] for i in places], whole.lower, whole.upper)
+        return other
+
+    def times(self, factor: float) -> "Regression":
+        """With the penalties multiplied by a positive factor."""
+        terms = self.form.objective.penalties
+        return self.with_penalties(replace(term, weights=factor * term.weights) for term in terms)
 
     def _takes_unit_norms(self, term: PenaltyTerm) -> bool:
         sizes = self.design.unit_entries.sizes[self.design.owners(term)]

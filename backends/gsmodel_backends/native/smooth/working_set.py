@@ -1,12 +1,14 @@
 """Convex regressions: grow a working set, solve on it, and stop on the duality gap."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
+from gsmodel.linear import LinearMap
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel_backends.native.coherence import is_coherent, top
 from gsmodel_backends.native.design import row_norms
@@ -40,8 +42,7 @@ class WorkingSet:
 
     def __init__(self, model: Regression, settings: Settings, reuse: bool = False) -> None:
         """`reuse` shares the gathered columns with other solves, at the cost of one product."""
-        self.model, self.design, self.settings = model, model.design, settings
-        self.weights = model.unit_weights
+        self.design, self.settings, self.weights = model.design, settings, model.unit_weights
         self.free = FreeColumns(self.design)
         self._open = ~(self.design.free | self.design.barred)
         self._exact, self._coherent = ExactColumns(self.free.basis), False
@@ -51,9 +52,20 @@ class WorkingSet:
             self._rough = model.form.cache.get(self.design.map, label, self._columns)
         if not reuse or self._rough.interrupted:
             self._rough = self._columns()
+        self.model = model
         self._model_step = ModelStep(model, self._rough, lambda: settings.out_of_time)
+        #: The most first-order steps that earlier weights took.
+        self._hardest = 0
         #: The working set: `_exact` for Newton steps, `_rough` for first-order ones.
         self.columns: Columns = self._rough
+        #: The last step's point, then X, its residual and the loss's gradient there.
+        self._latest: tuple[Array, Array, Array, Array] | None = None
+
+    def reweight(self, model: Regression) -> None:
+        """Go on with other weights on the same design, keeping the columns and the last pass."""
+        self.model, self.weights, settings = model, model.unit_weights, self.settings
+        self._hardest = max(self._hardest, self._model_step.total)
+        self._model_step = ModelStep(model, self._rough, lambda: settings.out_of_time)
 
     def _columns(self) -> Columns:
         design = self.design
@@ -65,6 +77,19 @@ class WorkingSet:
         return DenseColumns(
             self.free.basis, even and self.weights is not None and design.tasks == 1
         )
+
+    @cached_property
+    def _unbarred(self) -> tuple[Array, LinearMap]:
+        positions = self.design.units.take(np.flatnonzero(~self.design.barred))[1]
+        return positions, self.design.restricted(positions)
+
+    def _gradient(self, slope: Array) -> Array:
+        """A pass over A. The tangent of a steep φ bars most units, which it can then skip."""
+        if self.design.barred.mean() < 0.75:
+            return self.design.transposed_times(slope)
+        G, (positions, columns) = np.zeros(self.design.entries.shape), self._unbarred
+        G[positions] = columns.rmatvec(slope)
+        return G
 
     def _pressures(self, G: Array) -> Array:
         """How hard the loss pulls on each unit, as a multiple of what its penalty can resist."""
@@ -102,15 +127,18 @@ class WorkingSet:
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
         return gap, objective
 
-    def _begin(self, start: Array | None) -> tuple[Array, Array]:
+    def begin(self, start: Array | None) -> tuple[Array, Array]:
+        """The start as X, with its free columns fitted, and its residual."""
+        if self._latest and start is self._latest[0]:
+            return self._latest[1].copy(), self._latest[2]
         X = self.model.start(start)
         R = self.design.residual(X)
         return X, self._descend(X, R, None, None, 0.0) if self.free.basis.size else R
 
     def pressure_at_zero(self) -> float:
         """By how much the penalties could be multiplied before everything penalised is zero."""
-        slope = self.model.loss.slope(self._begin(None)[1])
-        return float(self._pressures(self.design.transposed_times(slope)).max())
+        slope = self.model.loss.slope(self.begin(None)[1])
+        return float(self._pressures(self._gradient(slope)).max())
 
     def steps(self, start: Array | None, tol: float, eager: bool = False) -> Iterator[Step]:
         """One step a pass over A. Ends early where progress is too slow for this method.
@@ -118,23 +146,25 @@ class WorkingSet:
         When `eager`, it improves even a start that already meets the tolerance.
         """
         design, loss = self.design, self.model.loss
-        X, R = self._begin(start)
+        X, R = self.begin(start)
         nonzero = design.unit_norms(X) > 0 if start is not None else np.zeros_like(self._open)
         patch, best, stalls = Patch(self.model, np.flatnonzero(nonzero & self._open)), np.inf, 0
         while stalls < 3:
-            slope = loss.slope(R)
-            G = design.transposed_times(slope)
+            slope, known = loss.slope(R), self._latest
+            G = known[3] if known and R is known[2] else self._gradient(slope)
             pressures, rows = self._pressures(G), X[patch.positions]
             penalty, at = self._penalty(patch, rows), np.r_[patch.positions, self.free.positions]
             work = float(np.vdot(G[at], X[at]))
             gap, objective = self._gap(R, slope, penalty, work, pressures.max())
             done = gap <= tol and not (eager and best == np.inf)
             if best < np.inf or done:
-                yield Step(design.unknowns(X), gap, objective + self.model.form.objective.constant)
+                x = design.unknowns(X)
+                self._latest = x, design.rows_of(x), R, G
+                yield Step(x, gap, objective + self.model.form.objective.constant)
             if done or not np.isfinite(gap):
                 return
-            if best == np.inf and self.model.norm_weights is not None and not self._coherent:
-                self._coherent = is_coherent(design, pressures)
+            if best == np.inf and not known and self.model.norm_weights is not None:
+                self._coherent = self._coherent or is_coherent(design, pressures)
             active = patch.units[row_norms(patch.segments, rows) > 0]
             if self._is_smeared(active, gap):
                 self._coherent = True
@@ -164,7 +194,7 @@ class WorkingSet:
         design = self.design
         if self.model.norm_weights is None:
             return False
-        iterations = self._model_step.total + _FORESEEN * self._coherent
+        iterations = self._model_step.total + max(_FORESEEN * self._coherent, self._hardest)
         units = len(active) + max(len(active) // 2, _NEWTON_ROOM)
         size = units * (
             design.units.sizes[active].mean() if len(active) else design.units.sizes.max()
@@ -184,12 +214,19 @@ class WorkingSet:
         stalled = not self._coherent and self._model_step.total >= MAX_STEPS and gap > 1e-2
         return stalled and not self._newton_pays(active) and self._newton_pays(active[:0])
 
-    def _too_slow(self) -> bool:
-        """Whether a whole solve by the method of multipliers would by now have cost less."""
+    @property
+    def effort(self) -> float:
+        """The first-order steps on these weights, in whole solves by the method of multipliers."""
         design = self.design
-        factorisable = design.factor.explicit and min(design.offset.size, design.size) <= 2500
-        budget = 600 + 3 * min(design.offset.size, design.size) if factorisable else 10 * MAX_STEPS
-        return self.columns is self._rough and self._model_step.total > budget
+        side, steps = min(design.offset.size, design.size), self._model_step.total
+        if not design.factor.explicit or side > 2500:
+            return steps / (10 * MAX_STEPS)
+        # Beside its Newton systems, that method makes some hundred passes over all the columns.
+        passes = 100 * design.factor.stored / (len(self._rough.squares) * design.height + 1e5)
+        return steps / (600 + 3 * side + passes)
+
+    def _too_slow(self) -> bool:
+        return self.columns is self._rough and self.effort > 1
 
     def _update(self, active: Array, pressures: Array) -> tuple[float, float]:
         """Admit the worst violators. Returns the top pressure, and their share of the set."""

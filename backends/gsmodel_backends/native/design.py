@@ -12,6 +12,9 @@ from gsmodel.linear import LinearMap, Matrix, Segments, Selection, compose, dens
 from gsmodel.linear.maps import Explicit, worth_densifying
 from gsmodel.linear.tasks import Tasks, split_tasks
 
+# A little over the relative variance of a squared norm that 16 random probes have estimated.
+_PROBE_VARIANCE = 0.15
+
 
 def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]) -> Array:
     """For each column, the first column that a chain of groups ties it to."""
@@ -163,7 +166,13 @@ class Design:
 
     @cached_property
     def _measured_squares(self) -> Array:
-        return self.factor.column_squares()[self._order]
+        squares = self.factor.column_squares()[self._order]
+        mean = squares.mean()
+        # An operator's are estimated. Differences that the probes alone explain would spoil every
+        # preconditioner, and among many units would make some look significant.
+        if self.factor.explicit or not mean > 0 or np.var(squares / mean) > _PROBE_VARIANCE:
+            return squares
+        return np.where((mean < 10 * squares) & (squares < 4 * mean), mean, squares)
 
     @cached_property
     def unit_squares(self) -> Array:

@@ -24,13 +24,28 @@ def top(scores: Array, count: int) -> Array:
     return places[np.argsort(-scores[places], kind="stable")]
 
 
+def _has_twin(design: Design, scores: Array) -> bool:
+    """Whether another unit nearly spans a random vector of the best one's, in three products."""
+    if np.count_nonzero(scores > 0) < 2:
+        return False
+    own = design.units.take(best := top(scores, 1))[1]
+    image = design.times_rows(own, np.random.default_rng(0).standard_normal((len(own), 1)))
+    pull = design.transposed_times(image)
+    overlaps = (scores > 0) * design.unit_norms(pull) ** 2 / design.unit_squares
+    overlaps[best] = 0.0
+    theirs = design.units.take(top(overlaps, 1))[1]
+    other = design.times_rows(theirs, pull[theirs])
+    return bool(np.vdot(image, other) > _ALIKE**0.5 * np.linalg.norm(image) * np.linalg.norm(other))
+
+
 def is_coherent(design: Design, scores: Array) -> bool:
     """Whether two of the units that score highest have nearly the same columns.
 
     The measure is the squared cosine for single columns, and the RV coefficient for blocks.
     """
-    cheap = design.factor.gatherable or design.factor.stored < 1e6
-    units = top(scores, max(64 * design.units.count // design.width, _SAMPLE) if cheap else 3)
+    if not design.factor.gatherable and design.factor.stored >= 1e6:
+        return _has_twin(design, scores)
+    units = top(scores, max(64 * design.units.count // design.width, _SAMPLE))
     runs, positions = design.units.take(units[np.cumsum(design.units.sizes[units]) <= 512])
     if runs.count < 2:
         return False

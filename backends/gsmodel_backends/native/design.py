@@ -172,7 +172,7 @@ class Design:
         # preconditioner, and among many units would make some look significant.
         if self.factor.explicit or not mean > 0 or np.var(squares / mean) > _PROBE_VARIANCE:
             return squares
-        return np.where((mean < 10 * squares) & (squares < 4 * mean), mean, squares)
+        return np.where((mean < 30 * squares) & (squares < 5 * mean), mean, squares)
 
     @cached_property
     def unit_squares(self) -> Array:

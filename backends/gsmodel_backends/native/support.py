@@ -140,13 +140,13 @@ class Support:
             return columns
         return columns - self.map.matvec(self._factor.solve(self.map.rmatvec(columns)))
 
-    def exact_gain(self, unit: int) -> float:
-        """One entry of `add_gains`, without its approximation where that can be had."""
+    def exact_gains(self, units: Array) -> Array:
+        """Some entries of `add_gains`, without its approximation where that can be had."""
         if self.gram is None:
-            return float(self.add_gains[unit])
-        segments, positions = self.design.units.take(np.array([unit]))
+            return self.add_gains[units]
+        segments, positions = self.design.units.take(units)
         rest = self.unexplained(dense(self.design.columns(positions))).T
-        return float(_block_forms(rest, rest @ self.residual, segments)[0])
+        return _block_forms(rest, rest @ self.residual, segments)
 
     @cached_property
     def add_gains(self) -> Array:

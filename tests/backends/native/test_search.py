@@ -124,3 +124,11 @@ def test_two_failed_starts_that_meet_do_not_end_the_search():
     x, problem = feng(data, units=0.1)
     problem.solve()
     assert error(x, data) < 0.01
+
+
+def test_a_missed_group_that_the_gradient_ranks_low_is_found():
+    data = group_sparse(active=24, correlation=0.9, noise=1e-4, normalize="columns", seed=1007)
+    x = gs.GroupVariable(data.x.size, data.groups)
+    weight = 1e-4 * np.abs(data.A.T @ data.b).max()
+    gs.Problem(gs.Minimize(gs.sum_squares(data.A @ x - data.b) + weight * gs.lpq(x))).solve()
+    assert np.linalg.norm(x.value - data.x) < 0.01 * np.linalg.norm(data.x)

@@ -6,24 +6,30 @@ from gsmodel.canonical import LevelConstraint
 from gsmodel_backends.native.coherence import has_rivals
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.search.descents import Descents
-from gsmodel_backends.native.search.pursuit import is_crowded
+from gsmodel_backends.native.search.pursuit import is_crowded, misses_a_unit
 from gsmodel_backends.native.search.starts import Start
 
 # A fit that leaves less than this share of the data is next to exact.
 _EXACT = 1e-3
+# The columns outside a decisive start that get an exact test, when its descent casts doubt on it.
+_SUSPECTS = 2000
 
 
 def needs_no_more_starts(descents: Descents, last: Start, effort: float) -> bool:
     if not (descents.best and descents.supports and descents.feasible):
         return False
-    if last.decisive or effort == 0:
+    supports, support = descents.supports, descents.supports.holding(descents.best.x)
+    # Descents from failed starts end, and even meet, at supports wide enough to fit anything.
+    wide = 10 * support.spare < support.design.height
+    if effort == 0 or (last.decisive and not (wide and descents.own_fit)):
+        return True
+    # Among correlated columns a unit can explain all that is left, yet rank low by its gradient.
+    suspects = _SUSPECTS // support.design.units.sizes.max() + 1
+    if last.decisive and not misses_a_unit(supports.fit_to(last.x), suspects):
         return True
     if effort > 1 or (descents.small and not descents.complete):
         return False
-    support = descents.supports.holding(descents.best.x)
-    # Failed starts also meet, at supports wide enough to fit anything.
-    agreed = descents.votes > 1 and 10 * support.spare >= support.design.height
-    return agreed or not is_crowded(support.design, support.units)
+    return (descents.votes > 1 and not wide) or not is_crowded(support.design, support.units)
 
 
 def is_beyond_doubt(descents: Descents, start: Start, exchange: Exchange) -> bool:

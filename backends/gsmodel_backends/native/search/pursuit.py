@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtri, fdtri
 
 from gsmodel.arrays import Array
+from gsmodel_backends.native.coherence import top
 from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.support import Support, Supports
 
@@ -70,7 +71,7 @@ def is_decisive(fit: Support) -> bool:
     rivals = count * np.log(np.e * design.units.count / count)
     luck = np.exp(min(2 * rivals / (fit.spare * design.tasks), 200.0))
     needed = 3 * luck * _chance(fit, 1.0)[fit.units]
-    return bool((fit.drop_costs > needed)[chosen].all()) and not _misses_a_unit(fit)
+    return bool((fit.drop_costs > needed)[chosen].all()) and not misses_a_unit(fit)
 
 
 def is_crowded(design: Design, units: Array) -> bool:
@@ -83,16 +84,16 @@ def is_crowded(design: Design, units: Array) -> bool:
     return bool(design.unit_entries.sizes[units].sum() + naming > 0.9 * design.offset.size)
 
 
-def _misses_a_unit(fit: Support) -> bool:
-    """An F-test of the best unit outside. Its signal inflates the noise until it is refitted."""
+def misses_a_unit(fit: Support, suspects: int = 1) -> bool:
+    """An F-test of the best units outside. A signal inflates the noise until it is refitted."""
     design, ratios = fit.design, fit.add_gains / _chance(fit, 1.0)
-    unit = int(np.argmax(ratios))
-    if ratios[unit] < 1:
+    if ratios.max() < 1:
         return False
-    gain, size = fit.exact_gain(unit), design.unit_entries.sizes[unit]
-    spare = max(fit.spare * design.tasks - size, 1)
-    limit = fdtri(size, spare, 1 - 1e-3 / design.units.count)
-    return bool(gain > limit * size * (_noise(fit) * (spare + size) - gain) / spare)
+    units = top(ratios, suspects)
+    gains, sizes = fit.exact_gains(units), design.unit_entries.sizes[units]
+    spare = np.maximum(fit.spare * design.tasks - sizes, 1)
+    limits = fdtri(sizes, spare, 1 - 1e-3 / design.units.count)
+    return bool((gains > limits * sizes * (_noise(fit) * (spare + sizes) - gains) / spare).any())
 
 
 def leading(supports: Supports, strengths: Array, share: float = 0.95) -> Array:

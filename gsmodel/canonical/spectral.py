@@ -13,7 +13,7 @@ _GRAM_FLOOR = 1e-3
 # Below this order a thin SVD costs no more than the short cuts.
 _SMALL = 32
 # Directions that a partial decomposition follows beyond the rank.
-_SPARE = 8
+_OVERSAMPLING = 8
 
 
 def has_prox(term: SpectralTerm) -> bool:
@@ -53,8 +53,8 @@ class Thresholding:
         left, old, new = found or self._whole(matrix, shrink)
         rank = int(np.count_nonzero(new))
         self.values = np.pad(new, (0, len(matrix) - len(new)))
-        worthwhile = len(matrix) >= max(2 * _SMALL, 4 * (rank + _SPARE))
-        self._basis = left[:, : rank + _SPARE] if worthwhile else None
+        worthwhile = len(matrix) >= max(2 * _SMALL, 4 * (rank + _OVERSAMPLING))
+        self._basis = left[:, : rank + _OVERSAMPLING] if worthwhile else None
         kept = left[:, :rank]
         gains = new[:rank] / np.where(old[:rank] > 0, old[:rank], 1.0)
         result = (kept * gains) @ (kept.conj().T @ matrix)

@@ -40,7 +40,7 @@ def within_count(counts: Array, room: float) -> Array:
 
 
 def tangents(form: CanonicalForm, norms: Weights) -> Weights:
-    """The slopes of φ at these norms. A count frees its largest groups and bars the others."""
+    """The slopes of φ at these norms. A count frees its largest groups and excludes the others."""
     penalties = form.objective.penalties
     weights = [
         sloped(term, term.phi.derivative(t)) for term, t in zip(penalties, norms, strict=False)

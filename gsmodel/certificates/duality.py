@@ -60,7 +60,7 @@ def _at_edge(model: Model, function: Function, y: Array) -> Array:
 
 
 def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
-    """Who takes up the residual: a function's number, its usable rows, and 1/Σ entries² by column."""
+    """Who takes up the residual: a function's number, its rows, and 1/Σ entries² by column."""
 
     def rank(k: int) -> float:
         function = model.functions[k]

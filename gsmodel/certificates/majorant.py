@@ -104,8 +104,8 @@ class Majorants:
         for number, constraint in enumerate(form.constraints):
             if isinstance(constraint, LevelConstraint) and (count := constraint.count):
                 # Nearby points keep every nonzero group, and may add one only where it fits.
-                spare = constraint.bound * (1 + 1e-12) - count.value(x)
-                self._zeros += _held_at_zero(count, (count.norms(x) == 0) & (count.weights > spare))
+                slack = constraint.bound * (1 + 1e-12) - count.value(x)
+                self._zeros += _held_at_zero(count, (count.norms(x) == 0) & (count.weights > slack))
             else:
                 self.kept.append(number)
 

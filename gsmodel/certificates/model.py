@@ -122,7 +122,7 @@ class Model:
             for function, squares in zip(self.functions, self.column_squares, strict=True):
                 if function.local == local and squares.any():
                     shared = (squares > 0) & ~unset
-                    # A later function is brought to the scale of those that it shares unknowns with.
+                    # A later function is brought to the scale of those it shares unknowns with.
                     ratios = squares[shared] / total[shared] if shared.any() else squares
                     total = total + unset * squares / np.median(ratios[ratios > 0])
         return self.movable / np.sqrt(np.where(total > 0, total, 1.0))

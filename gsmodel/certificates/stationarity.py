@@ -76,7 +76,7 @@ class Conditions:
         return sum(forces[1:], forces[0]), sum(map(self._norm, forces))
 
     def balance(self, candidate: Multipliers, sweeps: int = 2) -> Balance:
-        """Turn the candidate into subgradients, let local functions adjust, and measure the rest."""
+        """Turn the candidate into subgradients, let local functions adjust, measure the rest."""
         model, near = self.model, list(self.zs)
         ys = [
             slope if isinstance(function, Smooth) else y

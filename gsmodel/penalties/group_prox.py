@@ -35,10 +35,10 @@ def group_prox(phi: Penalty, v: Array, steps: ArrayLike, segments: Segments, p: 
 
 
 def _nonconvex_moduli(phi: Penalty, a: Array, steps: Array, segments: Segments, p: float) -> Array:
-    # With t = ‖x‖_p, <a, x> ≤ t·‖a‖_dual and ‖x‖² ≥ stiffness·t². If 0 wins even against those
+    # With t = ‖x‖_p, <a, x> ≤ t·‖a‖_dual and ‖x‖² ≥ modulus·t². If 0 wins even against those
     # bounds, the group needs no search.
-    stiffness = np.minimum(segments.sizes ** (1 - 2 / p), 1.0)
-    hopeful = phi.prox(segments.norms(a, dual_exponent(p)) / stiffness, steps / stiffness) > 0
+    modulus = np.minimum(segments.sizes ** (1 - 2 / p), 1.0)
+    hopeful = phi.prox(segments.norms(a, dual_exponent(p)) / modulus, steps / modulus) > 0
     moduli = a * segments.spread(steps == 0)
     for searched in batches(np.flatnonzero(hopeful & (steps > 0)), segments):
         part, at = segments.take(searched)

@@ -226,8 +226,8 @@ class _Search:
         size = max(term_sizes(self._form.objective, x), 1e-6 * self._scale)
         for counted, _ in self._counts:
             strengths = self._strengths(counted, x)
-            pressure = np.where(mask if counted is term else False, 1e3, 0.1 * (strengths == 0))
-            slopes.append(pressure * size / self._blurred(counted, x, 1.0))
+            factor = np.where(mask if counted is term else False, 1e3, 0.1 * (strengths == 0))
+            slopes.append(factor * size / self._blurred(counted, x, 1.0))
         new = self._solve(self._whole, slopes, x).x
         yield 1.0
         if new is not None:

@@ -115,8 +115,8 @@ class Splitting:
         pull_back, curved = self._rows.T * metric.T, bool(d.any())
         for step in range(steps):
             if step % _REBALANCE_EVERY == 0:
-                stiffness, gain = group_metric * rho, 1 / (1 + self._share * (rho - 1))
-                threshold = envelopes.slope / stiffness
+                penalty, gain = group_metric * rho, 1 / (1 + self._share * (rho - 1))
+                threshold = envelopes.slope / penalty
             w = (rho * (pull_back @ (v - u - model.offset)) - self._force) * gain
             rows = self._rows @ w + model.offset
             last, target = v, _RELAXATION * rows + (1 - _RELAXATION) * v + u
@@ -128,7 +128,7 @@ class Splitting:
             shrunk = np.maximum(shrunk, np.minimum(lengths, boxes.lower))
             if curved:  # past the line, φ is linearised at the last iterate
                 slope = self._derivatives(np.maximum(t, np.minimum(envelopes.reach, 1e100)))
-                beyond = (stiffness * lengths - slope) / (stiffness + d)
+                beyond = (penalty * lengths - slope) / (penalty + d)
                 shrunk = np.where(
                     shrunk > envelopes.reach, np.fmax(beyond, envelopes.reach), shrunk
                 )

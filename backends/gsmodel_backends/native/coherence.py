@@ -9,9 +9,9 @@ from gsmodel.linear import dense
 from gsmodel_backends.native.design import Design, row_norms
 from gsmodel_backends.native.support import Support
 
-# Two units are alike from this squared cosine on.
+# Two groups are alike from this squared cosine on.
 _ALIKE = 0.64
-# A rival keeps less than this share of what a support leaves of a typical unit.
+# A rival keeps less than this share of what a support leaves of a typical group.
 _RIVAL = 0.14
 _SAMPLE = 8
 
@@ -25,28 +25,28 @@ def top(scores: Array, count: int) -> Array:
 
 
 def _has_twin(design: Design, scores: Array) -> bool:
-    """Whether another unit nearly spans a random vector of the best one's, in three products."""
+    """Whether another group nearly spans a random vector of the best one's, in three products."""
     if np.count_nonzero(scores > 0) < 2:
         return False
-    own = design.units.take(best := top(scores, 1))[1]
+    own = design.groups.take(best := top(scores, 1))[1]
     image = design.times_rows(own, np.random.default_rng(0).standard_normal((len(own), 1)))
     pull = design.transposed_times(image)
-    overlaps = (scores > 0) * design.unit_norms(pull) ** 2 / design.unit_squares
+    overlaps = (scores > 0) * design.group_norms(pull) ** 2 / design.group_squares
     overlaps[best] = 0.0
-    theirs = design.units.take(top(overlaps, 1))[1]
+    theirs = design.groups.take(top(overlaps, 1))[1]
     other = design.times_rows(theirs, pull[theirs])
     return bool(np.vdot(image, other) > _ALIKE**0.5 * np.linalg.norm(image) * np.linalg.norm(other))
 
 
 def is_coherent(design: Design, scores: Array) -> bool:
-    """Whether two of the units that score highest have nearly the same columns.
+    """Whether two of the groups that score highest have nearly the same columns.
 
     The measure is the squared cosine for single columns, and the RV coefficient for blocks.
     """
     if not design.factor.gatherable and design.factor.stored >= 1e6:
         return _has_twin(design, scores)
-    units = top(scores, max(64 * design.units.count // design.width, _SAMPLE))
-    runs, positions = design.units.take(units[np.cumsum(design.units.sizes[units]) <= 512])
+    groups = top(scores, max(64 * design.groups.count // design.width, _SAMPLE))
+    runs, positions = design.groups.take(groups[np.cumsum(design.groups.sizes[groups]) <= 512])
     if runs.count < 2:
         return False
     columns = dense(design.columns(positions))
@@ -57,22 +57,22 @@ def is_coherent(design: Design, scores: Array) -> bool:
 
 
 def has_rivals(fit: Support) -> bool:
-    """Whether the support nearly spans a unit outside it, which could then take a member's place.
+    """Whether the support nearly spans a group outside it, which could then take a member's place.
 
     What it leaves of a few random vectors shows that in one product; the suspects are then checked.
     """
-    design, spare = fit.design, max(fit.spare, 1) / fit.design.height
+    design, dof = fit.design, max(fit.dof, 1) / fit.design.height
     if fit.gram is None:
         return False
     probes = np.random.default_rng(0).standard_normal((design.height, 3))
     left = design.transposed_times(fit.unexplained(probes))
-    shares = design.units.sum(np.einsum("it,it->i", left, left) / design.column_squares)
-    suspicion = 1 / (shares / design.units.sizes / 3 + 1e-30)
-    suspicion[fit.units] = suspicion[design.barred] = 0.0
-    runs, positions = design.units.take(top(suspicion - 0.5 / spare / _RIVAL, _SAMPLE))
+    shares = design.groups.sum(np.einsum("it,it->i", left, left) / design.column_squares)
+    suspicion = 1 / (shares / design.groups.sizes / 3 + 1e-30)
+    suspicion[fit.groups] = suspicion[design.excluded] = 0.0
+    runs, positions = design.groups.take(top(suspicion - 0.5 / dof / _RIVAL, _SAMPLE))
     columns = dense(design.columns(positions))
     rest, whole = (row_norms(runs, v.T) ** 2 for v in (fit.unexplained(columns), columns))
-    return bool((rest < _RIVAL * spare * whole).any())
+    return bool((rest < _RIVAL * dof * whole).any())
 
 
 class Sketch:
@@ -88,19 +88,19 @@ class Sketch:
         columns = np.hstack([design.transposed_times(p).astype(np.float32) for p in probes])
         return columns / fill_zeros(np.linalg.norm(columns, axis=1))[:, None]
 
-    def _strongest(self, X: Array, units: Array) -> Array:
-        """For each unit, its column on which X is largest."""
-        runs, positions = self._design.units.take(units)
+    def _strongest(self, X: Array, groups: Array) -> Array:
+        """For each group, its column on which X is largest."""
+        runs, positions = self._design.groups.take(groups)
         order = np.lexsort((-np.square(X[positions]).sum(axis=1), runs.owners))
         return self._columns[positions[order[runs.starts]]]
 
-    def likeness(self, X: Array, units: Array) -> Array:
-        """For each of these units, about how much of its main column every unit spans."""
-        return self._design.units.sum(np.square(self._columns @ self._strongest(X, units).T)).T
+    def likeness(self, X: Array, groups: Array) -> Array:
+        """For each of these groups, about how much of its main column every group spans."""
+        return self._design.groups.sum(np.square(self._columns @ self._strongest(X, groups).T)).T
 
     def peaks(self, G: Array, scores: Array) -> Array:
-        """The units of high score, highest first, that are unlike any unit of a higher one."""
-        units = top(scores, 1500 // int(np.ceil(self._design.units.sizes.mean())) + 2)
-        runs, positions = self._design.units.take(units)
-        likeness = runs.sum(np.square(self._columns[positions] @ self._strongest(G, units).T))
-        return units[np.triu(likeness, 1).max(axis=0, initial=0.0) < _ALIKE]
+        """The groups of high score, highest first, that are unlike any group of a higher one."""
+        groups = top(scores, 1500 // int(np.ceil(self._design.groups.sizes.mean())) + 2)
+        runs, positions = self._design.groups.take(groups)
+        likeness = runs.sum(np.square(self._columns[positions] @ self._strongest(G, groups).T))
+        return groups[np.triu(likeness, 1).max(axis=0, initial=0.0) < _ALIKE]

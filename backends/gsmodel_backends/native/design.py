@@ -1,4 +1,4 @@
-"""A model's data as one matrix, cut into the units that enter and leave a support together."""
+"""A model's data as one matrix, cut into the groups that enter and leave a support together."""
 
 import copy
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from gsmodel.linear.tasks import Tasks, split_tasks
 _PROBE_VARIANCE = 0.15
 
 
-def _unit_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]) -> Array:
+def _group_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]) -> Array:
     """For each column, the first column that a chain of groups ties it to."""
     labels = np.arange(count)
     tied = [(t.row_segments, column_of[t.arg.key]) for t in penalties]
@@ -40,8 +40,8 @@ def row_norms(runs: Segments, X: Array) -> Array:
 class Design:
     """The residual A·X + offset, where X has a column for each task.
 
-    The rows of X are the unknowns, ordered so that each unit is a run of them. A unit is a
-    group, or the groups that share rows of X, or one unpenalised row.
+    The rows of X are the unknowns, ordered so that each group is a run of them. The penalties'
+    groups are merged where they share rows of X, and each unpenalised row is a group of its own.
     """
 
     def __init__(self, data: Affine, penalties: Sequence[PenaltyTerm], split: bool = True) -> None:
@@ -56,49 +56,49 @@ class Design:
         self.width, self.size = len(tasks.entries), data.map.shape[1]
         column_of = np.empty(self.size, dtype=np.intp)
         column_of[tasks.entries] = np.arange(self.width)[:, None]
-        labels = _unit_labels(column_of, self.width, penalties)
+        labels = _group_labels(column_of, self.width, penalties)
         self._in_order = bool((labels[1:] >= labels[:-1]).all())
         self._order = np.arange(self.width) if self._in_order else np.argsort(labels, kind="stable")
         counts = np.bincount(labels)
-        self.units = Segments(counts[counts > 0])
-        #: The units as runs of X's entries.
-        self.unit_entries = Segments(self.units.sizes * self.tasks)
+        self.groups = Segments(counts[counts > 0])
+        #: The groups as runs of X's entries.
+        self.group_entries = Segments(self.groups.sizes * self.tasks)
         #: Where each entry of X is in the form's vector of unknowns.
         self.entries = tasks.entries if self._in_order else tasks.entries[self._order]
         self._flat = bool((np.diff(self.entries.reshape(-1)) == 1).all())
-        self.unit_of = self.unknowns(self.unit_entries.owners.reshape(self.entries.shape))
+        self.group_of = self.unknowns(self.group_entries.owners.reshape(self.entries.shape))
         penalised = np.zeros(self.size, dtype=bool)
         forced = np.zeros(self.size, dtype=bool)
         for term in penalties:
             penalised[term.arg.key] = True
             forced[term.arg.key] |= term.row_segments.spread(np.isinf(term.weights))
         self.penalised = penalised
-        #: Units with no penalty, and units that an infinite weight keeps at zero.
-        self.free = ~self.any_in_unit(penalised)
-        self.barred = ~self.any_in_unit(~forced)
+        #: Groups with no penalty, and groups that an infinite weight keeps at zero.
+        self.free = ~self.any_in_group(penalised)
+        self.excluded = ~self.any_in_group(~forced)
 
-    def any_in_unit(self, flags: Array) -> Array:
-        """For flags over the form's unknowns, whether each unit has one set."""
-        return self.unit_entries.max(self.rows_of(flags).reshape(-1))
+    def any_in_group(self, flags: Array) -> Array:
+        """For flags over the form's unknowns, whether each group has one set."""
+        return self.group_entries.max(self.rows_of(flags).reshape(-1))
 
     def rows_of(self, x: Array) -> Array:
         """One of the form's vectors as a matrix like X. It may be a view."""
         return x.reshape(self.entries.shape) if self._flat else x[self.entries]
 
     def owners(self, term: PenaltyTerm) -> Array:
-        """The unit of each group of a term on the unknowns."""
+        """For each group of a term on the unknowns, the merged group that holds it."""
         assert term.arg.unknowns is not None
-        return self.unit_of[term.arg.unknowns[term.row_segments.starts]]
+        return self.group_of[term.arg.unknowns[term.row_segments.starts]]
 
     def sees(self, term: PenaltyTerm) -> bool:
-        """Whether the term has no more groups than there are units to tell them apart."""
+        """Whether the merged groups are enough to tell the term's own apart."""
         return bool(term.segments.count <= np.count_nonzero(~self.free))
 
-    def nonzero_units(self, X: Array) -> Array:
-        return self.unit_entries.max(X.reshape(-1) != 0)
+    def nonzero_groups(self, X: Array) -> Array:
+        return self.group_entries.max(X.reshape(-1) != 0)
 
-    def unit_norms(self, X: Array) -> Array:
-        return row_norms(self.units, X)
+    def group_norms(self, X: Array) -> Array:
+        return row_norms(self.groups, X)
 
     def unknowns(self, X: Array) -> Array:
         """X as the form's vector."""
@@ -140,7 +140,7 @@ class Design:
         return compose(self.factor, Embedding(self._order[positions], self.width))
 
     def on_rows(self, rows: Array) -> "Design":
-        """The same units, with only these rows of A."""
+        """The same groups, with only these rows of A."""
         part = copy.copy(self)
         vars(part).pop("all_columns", None)
         part.factor = compose(Selection(rows, self.height), self.factor)
@@ -169,20 +169,20 @@ class Design:
         squares = self.factor.column_squares()[self._order]
         mean = squares.mean()
         # An operator's are estimated. Differences that the probes alone explain would spoil every
-        # preconditioner, and among many units would make some look significant.
+        # preconditioner, and among many groups would make some look significant.
         if self.factor.explicit or not mean > 0 or np.var(squares / mean) > _PROBE_VARIANCE:
             return squares
         return np.where((mean < 30 * squares) & (squares < 5 * mean), mean, squares)
 
     @cached_property
-    def unit_squares(self) -> Array:
-        """The mean squared column norm of each unit; a typical one where the columns are zero."""
-        return fill_zeros(self.units.sum(self._measured_squares) / self.units.sizes)
+    def group_squares(self) -> Array:
+        """The mean squared column norm of each group; a typical one where the columns are zero."""
+        return fill_zeros(self.groups.sum(self._measured_squares) / self.groups.sizes)
 
     @cached_property
     def column_squares(self) -> Array:
-        """Each column's squared norm; its unit's where it is zero, or close to that anyway."""
-        own, shared = self._measured_squares, self.units.spread(self.unit_squares)
+        """Each column's squared norm; its group's where it is zero, or close to that anyway."""
+        own, shared = self._measured_squares, self.groups.spread(self.group_squares)
         return np.where((own > 0) & ((3 * own < shared) | (own > 2 * shared)), own, shared)
 
 

@@ -30,13 +30,13 @@ def _block_forms(rows: Array, vectors: Array, segments: Segments) -> Array:
 
 
 class Support:
-    """Some units of a design, always with the free ones, and the least-squares fit on them."""
+    """Some groups of a design, always with the free ones, and the least-squares fit on them."""
 
-    def __init__(self, design: Design, units: Array, stop: Callable[[], bool]) -> None:
-        self.design, self.units, self._stop = design, units, stop
-        self.segments, self.positions = design.units.take(units)
+    def __init__(self, design: Design, groups: Array, stop: Callable[[], bool]) -> None:
+        self.design, self.groups, self._stop = design, groups, stop
+        self.segments, self.positions = design.groups.take(groups)
         #: The degrees of freedom left in each task's residual.
-        self.spare = design.height - self.segments.total
+        self.dof = design.height - self.segments.total
         self._accuracy = np.inf
 
     @cached_property
@@ -68,7 +68,7 @@ class Support:
     @cached_property
     def _factor(self) -> Cholesky:
         assert self.gram is not None
-        return Cholesky(self.gram, 1e-13 if self.spare > 0 else 1e-9)
+        return Cholesky(self.gram, 1e-13 if self.dof > 0 else 1e-9)
 
     def fit(self, guess: Array | None = None, exact: bool = False) -> "Support":
         """Find `coefficients` and `residual`.
@@ -83,11 +83,11 @@ class Support:
             self.coefficients = np.zeros((self.segments.total, self.design.tasks))
             self.residual = offset
         self._accuracy = 0.0
-        if len(self.units) and self.gram is not None:
+        if len(self.groups) and self.gram is not None:
             for _ in range(2):  # the second step mends the normal equations' rounding
                 self.coefficients -= self._factor.solve(self.map.rmatvec(self.residual))
                 self.residual = self.map.matvec(self.coefficients) + offset
-        elif len(self.units):
+        elif len(self.groups):
             if guess is not None and self.residual is offset:
                 self.coefficients = guess[self.positions]
                 self.residual = self.map.matvec(self.coefficients) + offset
@@ -123,39 +123,39 @@ class Support:
         return self.design.unknowns(self.matrix())
 
     def optional_costs(self) -> Array:
-        """`drop_costs`, with inf for the free units, which never leave."""
-        return np.where(self.design.free[self.units], np.inf, self.drop_costs)
+        """`drop_costs`, with inf for the free groups, which never leave."""
+        return np.where(self.design.free[self.groups], np.inf, self.drop_costs)
 
     @cached_property
     def drop_costs(self) -> Array:
-        """By how much the squared error would rise if each unit left, the others refitted."""
-        if self.gram is None or len(self.units) == 0:
-            share = max(self.spare, 1) / self.design.height
+        """By how much the squared error would rise if each group left, the others refitted."""
+        if self.gram is None or len(self.groups) == 0:
+            share = max(self.dof, 1) / self.design.height
             return share * self.segments.sum(self.squares * (self.coefficients**2).sum(axis=1))
         return _block_forms(self._factor.inverse_lower.T, self.coefficients, self.segments)
 
     def unexplained(self, columns: Array) -> Array:
         """What the support's columns leave of these."""
-        if len(self.units) == 0 or self.gram is None:
+        if len(self.groups) == 0 or self.gram is None:
             return columns
         return columns - self.map.matvec(self._factor.solve(self.map.rmatvec(columns)))
 
-    def exact_gains(self, units: Array) -> Array:
+    def exact_gains(self, groups: Array) -> Array:
         """Some entries of `add_gains`, without its approximation where that can be had."""
         if self.gram is None:
-            return self.add_gains[units]
-        segments, positions = self.design.units.take(units)
+            return self.add_gains[groups]
+        segments, positions = self.design.groups.take(groups)
         rest = self.unexplained(dense(self.design.columns(positions))).T
         return _block_forms(rest, rest @ self.residual, segments)
 
     @cached_property
     def add_gains(self) -> Array:
-        """For every unit, how much the squared error would fall if it joined, were its columns in
+        """For every group, how much the squared error would fall if it joined, were its columns in
         general position."""
-        design, share = self.design, max(self.spare, 1) / self.design.height
+        design, share = self.design, max(self.dof, 1) / self.design.height
         pull = design.transposed_times(self.residual)
-        gains = design.units.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares)
-        gains[self.units] = gains[design.barred] = 0.0
+        gains = design.groups.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares)
+        gains[self.groups] = gains[design.excluded] = 0.0
         return gains / share
 
 
@@ -167,19 +167,19 @@ class Supports:
         self.design, self.stop = design, stop
         self._recent: dict[bytes, Support] = {}
 
-    def __call__(self, units: Array) -> Support:
+    def __call__(self, groups: Array) -> Support:
         chosen = self.design.free.copy()
-        chosen[units] = True
-        units = np.flatnonzero(chosen & ~self.design.barred)
-        key = units.tobytes()
-        support = self._recent.pop(key, None) or Support(self.design, units, self.stop)
+        chosen[groups] = True
+        groups = np.flatnonzero(chosen & ~self.design.excluded)
+        key = groups.tobytes()
+        support = self._recent.pop(key, None) or Support(self.design, groups, self.stop)
         self._recent[key] = support
         if len(self._recent) > 2:
             del self._recent[next(iter(self._recent))]
         return support
 
     def of(self, X: Array) -> Support:
-        return self(np.flatnonzero(self.design.nonzero_units(X)))
+        return self(np.flatnonzero(self.design.nonzero_groups(X)))
 
     def holding(self, x: Array) -> Support:
         """The support of one of the form's vectors."""

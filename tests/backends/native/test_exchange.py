@@ -113,9 +113,9 @@ def test_gains_are_those_of_refitting(sizes):
     form = best_subset(A, B, owners, 3)[0]._compiler.form()[0]
     fidelity = Fidelity.of(form)
     design = Design(fidelity.data, [form.constraints[0].count])
-    units, members = np.arange(len(sizes)), (1, 2, 5)
+    groups, members = np.arange(len(sizes)), (1, 2, 5)
     model = StandIn(form, fidelity, design)
-    pool = Pool(model, np.zeros((len(owners), 3)), design.offset, units, units[:0])
+    pool = Pool(model, np.zeros((len(owners), 3)), design.offset, groups, groups[:0])
     (fit,) = refit(pool, [members])
     costs, table = Gains(pool)(fit, priced=False)
 
@@ -126,8 +126,10 @@ def test_gains_are_those_of_refitting(sizes):
     for place, leaving in enumerate([*members, None]):
         rest = set(members) - {leaving}
         assert np.r_[costs, 0][place] == pytest.approx(error(rest) - fit.value, abs=1e-8)
-        for unit in set(units) - set(members):
-            assert table[place, unit] == pytest.approx(error(rest) - error(rest | {unit}), rel=1e-5)
+        for group in set(groups) - set(members):
+            assert table[place, group] == pytest.approx(
+                error(rest) - error(rest | {group}), rel=1e-5
+            )
 
 
 def test_a_count_of_groups_finer_than_the_penalty():

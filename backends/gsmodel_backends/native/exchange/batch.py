@@ -18,7 +18,7 @@ class Batch:
         longest = max(*map(len, supports), 1)
         padded = np.array([members + (-1,) * (longest - len(members)) for members in supports], int)
         sizes = pool.segments.sizes[padded] * (padded >= 0)
-        self._units, self._widths = pool.units[padded], sizes.sum(axis=1)
+        self._groups, self._widths = pool.groups[padded], sizes.sum(axis=1)
         self._padded = int(self._widths.max(initial=1))
         free = pool.basis.shape[1]
         #: Which columns are members', and which of the pool's those are.
@@ -50,15 +50,15 @@ class Batch:
 
     def _norms(self, X: Array) -> Array:
         squares = np.einsum("ntk,ntk->nk", X, X)[self.own]
-        return np.sqrt(np.bincount(self._slots, squares, self._units.size)).reshape(len(X), -1)
+        return np.sqrt(np.bincount(self._slots, squares, self._groups.size)).reshape(len(X), -1)
 
     def prices(self, X: Array) -> Array:
-        return self.pool.model.price(self._units, self._norms(X)).sum(axis=1)
+        return self.pool.model.price(self._groups, self._norms(X)).sum(axis=1)
 
     def ridges(self, X: Array) -> Array:
         """For each column, the ridge that majorises its member's price at X."""
         ridges = np.zeros(self.own.shape)
-        ridges[self.own] = self.pool.model.ridge(self._units, self._norms(X)).take(self._slots)
+        ridges[self.own] = self.pool.model.ridge(self._groups, self._norms(X)).take(self._slots)
         return ridges
 
     def model(self, X: Array, sharpness: float) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class Batch:
         """`fits`, less the members that their price has shrunk to nothing."""
         squares = self._levels(grams).mean(axis=1, keepdims=True) * self._floor / FLOOR
         fits, vanished = self.fits(X, values), _VANISHED * self.ridges(X) > squares
-        gone = np.zeros(self._units.shape, dtype=bool)
+        gone = np.zeros(self._groups.shape, dtype=bool)
         gone.put(self._slots[vanished[self.own]], True)
         for number in np.flatnonzero(gone.any(axis=1)):
             value, members, x = fits[number]

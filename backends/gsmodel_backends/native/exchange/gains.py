@@ -1,6 +1,6 @@
-"""Exact gains: what each unit of a pool is worth beside a support, and in place of each member.
+"""Exact gains: what each group of a pool is worth beside a support, and in place of each member.
 
-The support is projected out of a unit before its small block is solved. Correlation with the
+The support is projected out of a group before its small block is solved. Correlation with the
 residual cannot tell nearly parallel columns apart; what is left of them can.
 """
 
@@ -21,15 +21,15 @@ _NARROW = 4
 
 
 class _Blocks(NamedTuple):
-    """Units of like size, padded to one width."""
+    """Groups of like size, padded to one width."""
 
-    units: Array
-    #: Their columns as (width, units), and which of those are not padding. None for all, in order.
+    groups: Array
+    #: Their columns as (width, groups), and which of those are not padding. None for all, in order.
     columns: Array | None
     real: Array
 
     def of(self, rows: Array) -> Array:
-        """From (rows, the pool's columns) to (rows, width, units)."""
+        """From (rows, the pool's columns) to (rows, width, groups)."""
         if self.columns is None:
             return rows[:, None]
         taken = rows.take(self.columns, axis=1)
@@ -45,14 +45,14 @@ def _blocks(segments: Segments) -> Iterator[_Blocks]:
         yield _Blocks(np.arange(segments.count), None, np.ones((1, segments.count), dtype=bool))
         return
     kinds = np.ceil(np.log2(segments.sizes))
-    for units in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-        inside = np.arange(segments.sizes[units].max())[:, None]
-        real = inside < segments.sizes[units]
-        yield _Blocks(units, segments.starts[units] + inside * real, real)
+    for groups in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+        inside = np.arange(segments.sizes[groups].max())[:, None]
+        real = inside < segments.sizes[groups]
+        yield _Blocks(groups, segments.starts[groups] + inside * real, real)
 
 
 def _inner(left: Array, right: Array) -> Array:
-    """From (..., rows, width, units) twice to each unit's (..., width, width, units) products."""
+    """From (..., rows, width, groups) twice to the (..., width, width, groups) products."""
     if left.shape[-2] <= _NARROW:
         return np.einsum("...rap,...rbp->...abp", left, right)
     left, right = (np.ascontiguousarray(np.moveaxis(v, -1, 0)) for v in (left, right))
@@ -60,7 +60,7 @@ def _inner(left: Array, right: Array) -> Array:
 
 
 def _inverted(blocks: Array, floors: Array) -> Array:
-    """Of semidefinite (moves, width, width, units) blocks, which are overwritten.
+    """Of semidefinite (moves, width, width, groups) blocks, which are overwritten.
 
     In a narrow one, a column whose pivot rounding has taken below its floor is left out.
     """
@@ -134,7 +134,7 @@ class Gains:
         return grams, columns[:, at].T @ columns, -slope / roots @ columns, curvature.mean()
 
     def __call__(self, fit: Fit, priced: bool) -> tuple[Array, Array]:
-        """What each member's leaving costs, and then each unit's joining gains.
+        """What each member's leaving costs, and then each group's joining gains.
 
         The gains have a row for each member and a last for none. When `priced`, the members'
         prices count as ridges, and a newcomer pays its own.
@@ -144,14 +144,14 @@ class Gains:
         X, ridges, refunds = fit.X[:, : len(at)].T, np.zeros(len(members)), 0.0
         if priced and len(members):
             norms = row_norms(runs, X)
-            ridges = np.minimum(pool.model.ridge(pool.units[members], norms), 1e200)
-            refunds = pool.model.price(pool.units[members], norms) - ridges * norms**2 / 2
+            ridges = np.minimum(pool.model.ridge(pool.groups[members], norms), 1e200)
+            refunds = pool.model.price(pool.groups[members], norms) - ridges * norms**2 / 2
         grams, cross, pulls, level = self._products(fit, at)
         floors = FLOOR * level * pool.squares
         whiten = Cholesky(cross[:, at] + np.diag(runs.spread(ridges) + floors[at])).inverse_lower
         drops, explained = _Drops.of(runs, whiten, X), whiten @ cross
         # A newcomer is regularised as the member that it replaces was.
-        ridges, table = np.r_[ridges, 0.0][:, None], np.empty((len(members) + 1, len(pool.units)))
+        ridges, table = np.r_[ridges, 0.0][:, None], np.empty((len(members) + 1, len(pool.groups)))
         for blocks, gram in zip(self._blocks, grams, strict=True):
             rest, scatter = self._after(drops, blocks, gram, explained, pulls)
             least = 1e3 * np.where(blocks.real, blocks.of(floors[None])[0], 1.0)
@@ -162,8 +162,8 @@ class Gains:
                 solved = _inner(inverse, scatter)
                 squares = np.maximum(np.einsum("nabp,nabp->np", solved, inverse), 0.0)
                 gains += ridges * squares / 2
-                gains -= pool.model.price(pool.units[blocks.units], np.sqrt(squares))
-            table[:, np.s_[:] if len(self._blocks) == 1 else blocks.units] = gains
+                gains -= pool.model.price(pool.groups[blocks.groups], np.sqrt(squares))
+            table[:, np.s_[:] if len(self._blocks) == 1 else blocks.groups] = gains
         table[np.isnan(table)] = table[:, members] = -np.inf
         return np.einsum("ndt,ndt->n", drops.lost, drops.lost)[:-1] / 2 - refunds, table
 

@@ -56,31 +56,31 @@ def affordable_steps(pool: Pool, fit: Fit, effort: float) -> float:
 
 
 def neighbours(pool: Pool, fit: Fit, costs: Array, table: Array, effort: float) -> list[Members]:
-    """With a unit added, dropped or exchanged, or with several exchanged at once.
+    """With a group added, dropped or exchanged, or with several exchanged at once.
 
     `costs` and `table` are the fit's `Gains`.
     """
     members = fit.members
     *rivals, additions = _leaders(table, _RIVALS)
     drops = [members[:place] + members[place + 1 :] for place in range(len(members))]
-    worths = [{u: table[i, u] - costs[i] for u in units} for i, units in enumerate(rivals)]
+    worths = [{u: table[i, u] - costs[i] for u in groups} for i, groups in enumerate(rivals)]
     swaps: list[tuple[float, Iterable[int]]] = [
-        (worth, (*others, unit))
+        (worth, (*others, group))
         for others, own in zip(drops, worths, strict=True)
-        for unit, worth in own.items()
+        for group, worth in own.items()
     ]
     # Close members hold each other in place, and must move together.
     for first, second in _partners(pool, members):
-        others = tuple(unit for place, unit in enumerate(members) if place not in (first, second))
+        others = tuple(group for place, group in enumerate(members) if place not in (first, second))
         pairs = itertools.product(rivals[first][:_PAIRED], rivals[second][:_PAIRED])
         swaps += [(worths[first][a] + worths[second][b], (*others, a, b)) for a, b in pairs]
     swaps.sort(key=lambda swap: -swap[0])
     all_moved = [
-        units[0] if units and worths[place][units[0]] > 0 else members[place]
-        for place, units in enumerate(rivals)
+        groups[0] if groups and worths[place][groups[0]] > 0 else members[place]
+        for place, groups in enumerate(rivals)
     ]
     room = _room(pool, fit, effort)
-    found = [all_moved, *(units for _, units in swaps[:room])]
-    found += [(*members, unit) for unit in additions[: room // 4]]
+    found = [all_moved, *(groups for _, groups in swaps[:room])]
+    found += [(*members, group) for group in additions[: room // 4]]
     found += [drops[place] for place in np.argsort(costs)[: room // 4]]
-    return list(dict.fromkeys(tuple(sorted(set(units))) for units in found))
+    return list(dict.fromkeys(tuple(sorted(set(groups))) for groups in found))

@@ -1,4 +1,4 @@
-"""Some units of a design as a small dense problem, with the rest refitted or held as they are."""
+"""Some groups of a design as a small dense problem, with the rest refitted or held as they are."""
 
 import copy
 from functools import cached_property
@@ -12,7 +12,7 @@ from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.design import row_norms
 from gsmodel_backends.native.exchange.stand_in import StandIn
 
-#: A support: the sorted numbers of some of a pool's units.
+#: A support: the sorted numbers of some of a pool's groups.
 Members = tuple[int, ...]
 #: Added to each column's square, relatively, so that dependent columns still have a fit.
 FLOOR = 1e-13
@@ -32,16 +32,16 @@ class Fit(NamedTuple):
 class Pool:
     """The residual is X·columnsᵀ + offset, with a row for each task.
 
-    The `followers` are units that answer every change by a ridge regression which majorises their
+    The `followers` are groups that answer every change by a ridge regression which majorises their
     price. They are eliminated here once, so a gain in the pool is exact though it never sees them.
     """
 
-    def __init__(self, model: StandIn, X: Array, R: Array, units: Array, followers: Array) -> None:
+    def __init__(self, model: StandIn, X: Array, R: Array, groups: Array, followers: Array) -> None:
         design, quadratic = model.design, model.fidelity.quadratic
-        self.model, self.units, self._X, self.quadratic = model, units, X, quadratic
+        self.model, self.groups, self._X, self.quadratic = model, groups, X, quadratic
         #: The residual at X, where it tells a refit how to weigh the rows.
         self.near = R.T if X.any() and not quadratic else None
-        self.segments, self.positions = design.units.take(units)
+        self.segments, self.positions = design.groups.take(groups)
         columns = design.dense_columns(self.positions)
         used = X[self.positions].any(axis=1)
         #: The support at X.
@@ -49,7 +49,7 @@ class Pool:
         offset = R - columns[:, used] @ X[self.positions[used]]
         #: Each column's squared norm, before anything is projected out of it.
         self.squares = fill_zeros(np.einsum("ij,ij->j", columns, columns))
-        runs, self._followers = design.units.take(followers)
+        runs, self._followers = design.groups.take(followers)
         basis = np.zeros((len(R), 0))
         if len(followers):
             basis = dense(design.columns(self._followers))
@@ -66,8 +66,8 @@ class Pool:
         self.basis = np.zeros((len(columns), 0)) if quadratic else basis
         self.columns, self.offset = columns, np.ascontiguousarray(offset.T)
         self.empty_error = float(model.fidelity.value(self.offset[None])[0])
-        outside = design.nonzero_units(X)
-        outside[units] = False
+        outside = design.nonzero_groups(X)
+        outside[groups] = False
         self._room = model.count_bounds - model.counts[:, outside].sum(axis=1)
         self.bounds = model.bounds and tuple(bound[self.positions] for bound in model.bounds)
 
@@ -125,7 +125,7 @@ class Pool:
         """Whether the support meets every bound on a count."""
         if not len(self._room):
             return True
-        counts = self.model.counts[:, self.units[list(members)]].sum(axis=1)
+        counts = self.model.counts[:, self.groups[list(members)]].sum(axis=1)
         return bool((counts <= self._room).all())
 
     def residual(self, fit: Fit) -> Array:
@@ -137,7 +137,7 @@ class Pool:
         runs, at = self.segments.take(np.array(self.members, dtype=np.intp))
         fit = Fit(0.0, self.members, self._X[self.positions[at]].T)
         norms = row_norms(runs, fit.X.T)
-        prices = self.model.price(self.units[list(self.members)], norms)
+        prices = self.model.price(self.groups[list(self.members)], norms)
         return fit._replace(value=0.5 * np.square(self.residual(fit)).sum() + prices.sum())
 
     def matrix(self, fit: Fit) -> Array:

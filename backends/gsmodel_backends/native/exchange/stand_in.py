@@ -1,4 +1,4 @@
-"""A model reduced to what choosing a support needs: a fidelity, each unit's price, and bounds."""
+"""A model reduced to what choosing a support needs: a fidelity, each group's price, and bounds."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -33,12 +33,12 @@ def disjoint_groups(terms: Sequence[PenaltyTerm], size: int) -> Sequence[Penalty
     return [PenaltyTerm(np.ones(pieces.count), L0(), 2.0, pieces, arg)]
 
 
-def _by_unit(design: Design, term: PenaltyTerm) -> tuple[Array, Array]:
-    """w and κ such that the term charges a unit of Euclidean norm t about w·φ(κt).
+def _by_group(design: Design, term: PenaltyTerm) -> tuple[Array, Array]:
+    """w and κ such that the term charges a group of Euclidean norm t about w·φ(κt).
 
-    That is exact for the Euclidean norms of whole units, and otherwise for Gaussian entries.
+    That is exact for the Euclidean norms of whole groups, and otherwise for Gaussian entries.
     """
-    count, sizes, rows = design.units.count, term.segments.sizes, term.row_segments.sizes
+    count, sizes, rows = design.groups.count, term.segments.sizes, term.row_segments.sizes
     weights = np.where(np.isinf(term.weights), 0.0, term.weights)
     typical = np.sqrt(1 + 2 * np.log(sizes)) if term.p > 4 else sizes ** (1 / term.p)
     if term.p < 2:
@@ -48,11 +48,11 @@ def _by_unit(design: Design, term: PenaltyTerm) -> tuple[Array, Array]:
     if term.direct:
         owners, shares = design.owners(term), np.ones(len(sizes))
     else:
-        owners, shares = design.unit_of[term.arg.unknowns], term.row_segments.spread(1 / rows)
+        owners, shares = design.group_of[term.arg.unknowns], term.row_segments.spread(1 / rows)
         weights, typical = term.row_segments.spread(weights), term.row_segments.spread(typical)
-    groups = np.maximum(np.bincount(owners, shares, count), 1e-300)
-    stretch = np.bincount(owners, shares * typical, count) / groups
-    return np.bincount(owners, shares * weights, count), stretch / design.unit_entries.sizes**0.5
+    members = np.maximum(np.bincount(owners, shares, count), 1e-300)
+    stretch = np.bincount(owners, shares * typical, count) / members
+    return np.bincount(owners, shares * weights, count), stretch / design.group_entries.sizes**0.5
 
 
 class StandIn:
@@ -61,16 +61,16 @@ class StandIn:
         if not fidelity.quadratic:
             fidelity.arrange(design.rows)
         objective, counts = form.objective, form.counts
-        self._terms = [(term.phi, *_by_unit(design, term)) for term in objective.penalties]
-        #: What each unit adds to each count, and the counts' bounds.
-        self.counts = np.array([_by_unit(design, term)[0] for term, _ in counts])
-        self.counts = self.counts.reshape(len(counts), design.units.count)
+        self._terms = [(term.phi, *_by_group(design, term)) for term in objective.penalties]
+        #: What each group adds to each count, and the counts' bounds.
+        self.counts = np.array([_by_group(design, term)[0] for term, _ in counts])
+        self.counts = self.counts.reshape(len(counts), design.groups.count)
         self.count_bounds = np.array([bound * (1 + 1e-12) for _, bound in counts])
         ridges = [term for term in objective.losses if term not in fidelity.terms]
-        self._ridges = np.zeros(design.units.count)
+        self._ridges = np.zeros(design.groups.count)
         for term in (term for term in ridges if term.loss == Squared()):
             squares = design.rows_of(term.weight * term.arg.map.column_squares())
-            self._ridges += design.units.sum(squares.mean(axis=1)) / design.units.sizes
+            self._ridges += design.groups.sum(squares.mean(axis=1)) / design.groups.sizes
         grouped = [*objective.penalties, *(term for term, _ in counts)]
         seen = len(counts) + len(fidelity.covered)
         #: Whether every term of the model has its counterpart here.
@@ -111,7 +111,7 @@ class StandIn:
         if settings.warm is None:
             return empty()
         design = self.design
-        layout = (design.offset, design.entries, design.units.sizes, design.free, design.barred)
+        layout = (design.offset, design.entries, design.groups.sizes, design.free, design.excluded)
         label = (name, *(hash(part.tobytes()) for part in (*layout, *(self.bounds or ()))))
         return self.form.cache.get(design.map, label, empty)
 
@@ -120,30 +120,30 @@ class StandIn:
         return R if self.fidelity.quadratic else self.fidelity.model(R.T[None], 1)[0][0].T
 
     def has_thresholds(self, X: Array) -> bool:
-        """Whether some unit could gain by a jump that no gradient shows, at sizes up to X's.
+        """Whether some group could gain by a jump that no gradient shows, at sizes up to X's.
 
         It cannot where least squares curves more than every price bends, as under a mild MCP.
         """
         design = self.design
         if not (self.exact and self.fidelity.quadratic) or len(self.counts) or not X.any():
             return True
-        units = np.flatnonzero(~design.free)[np.argsort(design.unit_squares[~design.free])[:8]]
-        norms = design.unit_norms(X)[~design.free].max() * np.geomspace(1e-9, 1, 200)[:, None]
-        totals = self.price(units, norms) + design.unit_squares[units] * norms**2 / 2
+        groups = np.flatnonzero(~design.free)[np.argsort(design.group_squares[~design.free])[:8]]
+        norms = design.group_norms(X)[~design.free].max() * np.geomspace(1e-9, 1, 200)[:, None]
+        totals = self.price(groups, norms) + design.group_squares[groups] * norms**2 / 2
         slopes = np.diff(totals, axis=0, prepend=0.0) / np.diff(norms, axis=0, prepend=0.0)
         return bool((np.diff(slopes, axis=0) < -1e-6 * slopes[1:]).any())
 
-    def price(self, units: Array, norms: Array) -> Array:
-        """The penalties on these units at these Euclidean norms."""
-        total = self._ridges[units] * norms**2
+    def price(self, groups: Array, norms: Array) -> Array:
+        """The penalties on these groups at these Euclidean norms."""
+        total = self._ridges[groups] * norms**2
         for phi, weights, stretch in self._terms:
-            total = total + weights[units] * phi.value(stretch[units] * norms)
+            total = total + weights[groups] * phi.value(stretch[groups] * norms)
         return total
 
-    def ridge(self, units: Array, norms: Array) -> Array:
+    def ridge(self, groups: Array, norms: Array) -> Array:
         """d such that the price is at most a constant plus ½·d·t², with equality at these norms."""
-        total, norms = 2 * self._ridges[units], np.maximum(norms, 1e-100)
+        total, norms = 2 * self._ridges[groups], np.maximum(norms, 1e-100)
         for phi, weights, stretch in self._terms:
-            slopes = phi.derivative(np.maximum(stretch[units] * norms, 1e-150))
-            total = total + weights[units] * stretch[units] * slopes / norms
+            slopes = phi.derivative(np.maximum(stretch[groups] * norms, 1e-150))
+            total = total + weights[groups] * stretch[groups] * slopes / norms
         return total

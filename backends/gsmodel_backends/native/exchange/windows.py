@@ -1,4 +1,4 @@
-"""Exchange on a design of any size, one pool of units at a time."""
+"""Exchange on a design of any size, one pool of groups at a time."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ _CELLS = {True: 2e7, False: 1e5}
 _PRODUCTS = 2000
 #: The columns outside a window that are refitted as it changes.
 _FOLLOWERS = 256
-# Wider units are left to the descents, since an exact gain costs the cube of the width.
+# Wider groups are left to the descents, since an exact gain costs the cube of the width.
 _WIDEST = 256
 # A design of no more columns than this is searched twice as broadly, for next to no time.
 _TINY = 100
@@ -36,26 +36,26 @@ class Exchange:
         #: Whether columns are nearly parallel, so that any member may be in the wrong place.
         self.coherent = coherent
         design = model.design
-        self._open = ~design.free & ~design.barred & (design.units.sizes <= _WIDEST)
+        self._open = ~design.free & ~design.excluded & (design.groups.sizes <= _WIDEST)
         #: The columns of a window and its outsiders: fewer where each is very long.
         self._columns = min(_COLUMNS, _CELLS[True] / 10 / design.height)
         self._sketch = Sketch(design)
         #: The supports that no exchange improves.
         self._settled: set[bytes] = set()
         #: How many windows in a row each member has stayed in.
-        self._confirmed = np.zeros(design.units.count, dtype=int)
+        self._confirmed = np.zeros(design.groups.count, dtype=int)
         self._free = self._leading(np.flatnonzero(design.free), 2 * _FOLLOWERS, least=0)
 
     def _stop(self) -> bool:
         return self._settings.elapsed >= self._deadline
 
-    def _leading(self, units: Array, columns: float, least: int = 2) -> Array:
-        """As many of the first units as have so many columns."""
-        fitting = np.count_nonzero(np.cumsum(self._design.units.sizes[units]) <= columns)
-        return units[: max(fitting, least)]
+    def _leading(self, groups: Array, columns: float, least: int = 2) -> Array:
+        """As many of the first groups as have so many columns."""
+        fitting = np.count_nonzero(np.cumsum(self._design.groups.sizes[groups]) <= columns)
+        return groups[: max(fitting, least)]
 
     def _members(self, X: Array) -> Array:
-        return np.flatnonzero(self._open & self._design.nonzero_units(X))
+        return np.flatnonzero(self._open & self._design.nonzero_groups(X))
 
     @property
     def is_cheap(self) -> bool:
@@ -66,16 +66,16 @@ class Exchange:
         design, factor = self._design, self._design.factor
         at_hand = factor.explicit or (not factor.gatherable and min(factor.shape) <= _PRODUCTS)
         tasks = design.tasks * (8 if self._model.bounds else 1)
-        cells = design.width * max(design.height, 8 * design.units.sizes.max(), tasks)
+        cells = design.width * max(design.height, 8 * design.groups.sizes.max(), tasks)
         few = len(members) <= _MEMBERS and len(self._leading(members, _COLUMNS)) == len(members)
         return at_hand and few and cells <= _CELLS[self.coherent]
 
     def _outside(self, X: Array) -> Array:
-        return self._open & ~self._design.nonzero_units(X)
+        return self._open & ~self._design.nonzero_groups(X)
 
     def _weakest(self, X: Array) -> Array:
         design, members = self._design, self._members(X)
-        strengths = design.unit_norms(X)[members] ** 2 * design.unit_squares[members]
+        strengths = design.group_norms(X)[members] ** 2 * design.group_squares[members]
         return self._leading(members[np.argsort(strengths)][: _MEMBERS // 2], self._columns / 2, 1)
 
     def _runs(self, X: Array, sweep: int) -> Iterator[Array]:
@@ -91,7 +91,7 @@ class Exchange:
         design, bounds = self._design, self._model.bounds
         G = design.transposed_times(self._model.slope(R))
         G = G * np.where(G < 0, bounds[1] > 0, bounds[0] < 0) if bounds else G
-        scores = design.units.sum(np.einsum("it,it->i", G, G) / design.column_squares)
+        scores = design.groups.sum(np.einsum("it,it->i", G, G) / design.column_squares)
         scores *= self._outside(X)
         ranked = self._sketch.peaks(G, scores) if self.coherent else top(scores, _COLUMNS)
         return self._leading(ranked, self._columns, 1 + self.coherent)
@@ -100,11 +100,11 @@ class Exchange:
         """The outsiders that are most like each member."""
         design, outside = self._design, self._outside(X)
         columns = _CELLS[False] * (16 if design.factor.explicit else 4) / design.height
-        each = int(np.clip(columns / design.units.sizes[window].sum(), 8, 64))
+        each = int(np.clip(columns / design.groups.sizes[window].sum(), 8, 64))
         return np.concatenate([top(outside * v, each) for v in self._sketch.likeness(X, window)])
 
     def _followers(self, X: Array, window: Array, room: int) -> Array:
-        """The free units; under least squares, also the other members that are nearest."""
+        """The free groups; under least squares, also the other members that are nearest."""
         if not self._model.fidelity.quadratic or not len(window):
             return self._free
         others = np.setdiff1d(self._members(X), window)
@@ -120,9 +120,9 @@ class Exchange:
 
     def _improved(self, X: Array, R: Array, window: Array, others: Array, room: int) -> Array:
         """X after exchange among a window and some others; X itself if that finds nothing."""
-        if self._stop() or not len(units := np.union1d(window, others).astype(np.intp)):
+        if self._stop() or not len(groups := np.union1d(window, others).astype(np.intp)):
             return X
-        pool = Pool(self._model, X, R, units, self._followers(X, window, room))
+        pool = Pool(self._model, X, R, groups, self._followers(X, window, room))
         fresh = self.coherent and not (len(window) and self._confirmed[window].all())
         best = self._climbed(pool, [] if fresh else None, self._effort / 2).best(1)
         return pool.matrix(best[0]) if best and best[0].members != pool.members else X
@@ -138,7 +138,7 @@ class Exchange:
             if self._confirmed[window].min() < 2 and not self._stop():
                 rivals = self._rivals(X, window)
                 X = self._improved(X, design.residual(X), window, rivals, _FOLLOWERS // 8)
-                stays = design.nonzero_units(X)[window]
+                stays = design.nonzero_groups(X)[window]
                 self._confirmed[window] = (self._confirmed[window] + 1) * stays
         return X
 
@@ -155,7 +155,7 @@ class Exchange:
         if best and climb.is_full(best[0]):
             return (self._in_windows(pool.matrix(best[0])) if self.coherent else []) or found
         if not self._stop():
-            self._settled.update(pool.units[list(fit.members)].tobytes() for fit in best)
+            self._settled.update(pool.groups[list(fit.members)].tobytes() for fit in best)
         return found
 
     def _in_windows(self, first: Array) -> list[Array]:

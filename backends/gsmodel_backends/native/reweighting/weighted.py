@@ -60,7 +60,7 @@ class WeightedModel:
         return replace(step, x=self._pinned(step.x, weights)) if step and not self.verdict else None
 
     def _pinned(self, x: Array, weights: Weights) -> Array:
-        """x with the barred groups of expressions made zero to rounding, as a steep φ needs."""
+        """x with the excluded groups of expressions made zero to rounding, as a steep φ needs."""
         held = [
             term.take(np.flatnonzero(np.isinf(w))).arg
             for term, w in zip(self.terms, weights, strict=True)

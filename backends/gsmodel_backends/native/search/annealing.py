@@ -1,6 +1,6 @@
-"""Starts that give each unit a variance, and re-estimate it from a weighted minimum-norm fit.
+"""Starts that give each group a variance, and re-estimate it from a weighted minimum-norm fit.
 
-Each returns a strength for every unit, positive where it takes the unit to be active.
+Each returns a strength for every group, positive where it takes the group to be active.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def annealing(data: Normalised, stop: Stop, robust: bool = False) -> tuple[Array
             weighted = data.factor(variances, noise).solve(data.target)
         else:
             weighted = _iterative(data, variances, noise)
-        X = data.design.units.spread(variances)[:, None] * data.transposed_times(weighted)
+        X = data.design.groups.spread(variances)[:, None] * data.transposed_times(weighted)
         energy = data.mean_squares(X)
         floor = 0.8 * floor if step else float(energy[data.live].mean())
         if not floor > 0 or stop():
@@ -38,13 +38,13 @@ def annealing(data: Normalised, stop: Stop, robust: bool = False) -> tuple[Array
         previous, active = active, energy > 3 * floor
         separated = active.any() and energy[active].min() > 30 * energy[~active].max(initial=0.0)
         steady = steady + 1 if separated and (previous == active).all() else 0
-        if steady > 2 or data.design.units.sizes[active].sum() > 1.1 * data.height:
+        if steady > 2 or data.design.groups.sizes[active].sum() > 1.1 * data.height:
             break
     return energy * active, row_variances <= 4 * np.median(row_variances)
 
 
 def _iterative(data: Normalised, variances: Array, noise: float | Array) -> Array:
-    spread, diagonal = data.design.units.spread(variances)[:, None], np.reshape(noise, (-1, 1))
+    spread, diagonal = data.design.groups.spread(variances)[:, None], np.reshape(noise, (-1, 1))
     return conjugate_gradients(
         lambda v: data.times(spread * data.transposed_times(v)) + diagonal * v,
         data.target,
@@ -62,8 +62,8 @@ def sparse_bayes(data: Normalised, stop: Stop) -> Array:
         pulls = data.mean_squares(data.transposed_times(factor.solve(data.target)))
         whitened = data.matrix @ factor.inverse_lower.T.astype(np.float32)
         expected = (
-            design.units.sum(np.einsum("ij,ij->i", whitened, whitened).astype(float))
-            / design.units.sizes
+            design.groups.sum(np.einsum("ij,ij->i", whitened, whitened).astype(float))
+            / design.groups.sizes
         )
         variances = variances * (pulls / fill_zeros(expected)) ** 0.75
         if stop():

@@ -14,9 +14,9 @@ _MAX_ENUMERATED = 300
 
 
 def within_counts(descents: Descents, x: Array) -> Array:
-    """x, refitted on fewer and fewer units while it has more groups than a bound allows."""
+    """x, refitted on fewer and fewer groups while it has more than a bound allows."""
     supports = descents.supports
-    # Where a unit holds several counted groups, descent chooses among them instead.
+    # Where a merged group holds several counted groups, descent chooses among them instead.
     while supports and descents.counts and all(supports.design.sees(t) for t, _ in descents.counts):
         excess = max((term.value(x) - k) / term.weights.max() for term, k in descents.counts)
         if excess <= 1e-12 or supports.stop():
@@ -26,7 +26,7 @@ def within_counts(descents: Descents, x: Array) -> Array:
         if not np.isfinite(costs).any():
             break
         kept = np.argsort(costs, kind="stable")[max(int(excess) // 3, 1) :]
-        x = supports(fit.units[kept]).fit(fit.matrix()).unknowns()
+        x = supports(fit.groups[kept]).fit(fit.matrix()).unknowns()
     return x
 
 
@@ -39,12 +39,12 @@ def within_ball(descents: Descents, x: Array) -> Array:
     if not (supports and fidelity and fidelity.quadratic and fidelity.bound) or descents.counts:
         return x
     fit = first = supports.fit_to(x)
-    while (excess := fit.error - 2 * fidelity.bound) > 0 and fit.spare > 0 and not supports.stop():
-        ranked = top(fit.add_gains, len(fit.units) // 4 + 1)
+    while (excess := fit.error - 2 * fidelity.bound) > 0 and fit.dof > 0 and not supports.stop():
+        ranked = top(fit.add_gains, len(fit.groups) // 4 + 1)
         if not len(ranked):
             return x
         ranked = ranked[: np.searchsorted(np.cumsum(fit.add_gains[ranked]), excess) + 1]
-        fit = supports(np.r_[fit.units, ranked]).fit(fit.matrix())
+        fit = supports(np.r_[fit.groups, ranked]).fit(fit.matrix())
     return x if fit is first or excess > 0 else fit.unknowns()
 
 

@@ -6,7 +6,7 @@ from gsmodel.canonical import LevelConstraint
 from gsmodel_backends.native.coherence import has_rivals
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.search.descents import Descents
-from gsmodel_backends.native.search.pursuit import is_crowded, misses_a_unit
+from gsmodel_backends.native.search.pursuit import is_crowded, misses_a_group
 from gsmodel_backends.native.search.starts import Start
 
 # A fit that leaves less than this share of the data is next to exact.
@@ -20,47 +20,52 @@ def needs_no_more_starts(descents: Descents, last: Start, effort: float) -> bool
         return False
     supports, support = descents.supports, descents.supports.holding(descents.best.x)
     # Descents from failed starts end, and even meet, at supports wide enough to fit anything.
-    wide = 10 * support.spare < support.design.height
+    wide = 10 * support.dof < support.design.height
     if effort == 0 or (last.decisive and not (wide and descents.own_fit)):
         return True
-    # Among correlated columns a unit can explain all that is left, yet rank low by its gradient.
-    suspects = _SUSPECTS // support.design.units.sizes.max() + 1
-    if last.decisive and not misses_a_unit(supports.fit_to(last.x), suspects):
+    # Among correlated columns a group can explain all that is left, yet rank low by its gradient.
+    suspects = _SUSPECTS // support.design.groups.sizes.max() + 1
+    if last.decisive and not misses_a_group(supports.fit_to(last.x), suspects):
         return True
     if effort > 1 or (descents.small and not descents.complete):
         return False
-    return (descents.votes > 1 and not wide) or not is_crowded(support.design, support.units)
+    return (descents.votes > 1 and not wide) or not is_crowded(support.design, support.groups)
 
 
 def is_beyond_doubt(descents: Descents, start: Start, exchange: Exchange) -> bool:
-    """Whether the best point has a decisive start's support, no unit of which has a rival or is
+    """Whether the best point has a decisive start's support, no group of which has a rival or is
     near being dropped. Where exchange is cheap, the model must be least squares and its fit
     next to exact as well."""
     best, supports = descents.best, descents.supports
     assert best and supports and descents.stand_in
     support = supports.holding(best.x)
-    if not (start.decisive and np.array_equal(support.units, supports.holding(start.x).units)):
+    if not (start.decisive and np.array_equal(support.groups, supports.holding(start.x).groups)):
         return False
     exchange.coherent = exchange.coherent or has_rivals(support)
     if exchange.is_cheap:
-        left, data = support.fit().error, supports(support.units[:0]).fit().error
+        left, data = support.fit().error, supports(support.groups[:0]).fit().error
         if left > _EXACT * data or not descents.stand_in.fidelity.quadratic:
             return False
     return not exchange.coherent and _all_worth_keeping(descents)
 
 
 def _all_worth_keeping(descents: Descents) -> bool:
-    """Whether no unit of the best point is anywhere near being dropped."""
+    """Whether no group of the best point is anywhere near being dropped."""
     assert descents.best and descents.supports and descents.stand_in
     form, x, design = descents.form, descents.best.x, descents.supports.design
     fit = descents.supports.fit_to(x)
     costs = fit.optional_costs()
     if descents.smooth and descents.own_fit:
-        prices = descents.stand_in.price(fit.units, design.unit_norms(design.rows_of(x))[fit.units])
+        prices = descents.stand_in.price(
+            fit.groups, design.group_norms(design.rows_of(x))[fit.groups]
+        )
         return bool((0.5 * costs > 2 * prices).all())
     if not form.objective.losses:
         balls = [c.ball for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]
         room = max((ball.radius**2 for ball in balls), default=0.0)
         return all(ball.order == 2 for ball in balls) and bool((fit.error + costs > room).all())
-    fewer = (x * (design.unit_of != fit.units[np.argmin(costs)]), x * design.free[design.unit_of])
+    fewer = (
+        x * (design.group_of != fit.groups[np.argmin(costs)]),
+        x * design.free[design.group_of],
+    )
     return all(form.merit(point) > form.merit(x) for point in fewer)

@@ -13,31 +13,31 @@ _DAMPING = 0.75
 
 
 class Prior:
-    """A unit is zero, or drawn from one of two Gaussians that differ in size.
+    """A group is zero, or drawn from one of two Gaussians that differ in size.
 
-    Where units are short and alike, the Gaussians also learn a shape, such as the grey axis along
+    Where groups are short and alike, the Gaussians also learn a shape, such as the grey axis along
     which the three colours of a pixel mostly lie.
     """
 
-    def __init__(self, units: Segments, live: Array, variance: float, ratio: float) -> None:
-        self._units, self._live = units, live
+    def __init__(self, groups: Segments, live: Array, variance: float, ratio: float) -> None:
+        self._groups, self._live = groups, live
         self._shares = np.array([1 - 0.4 / ratio, 0.3 / ratio, 0.1 / ratio])
         self._sizes = variance * np.array([0.0, 1.5, 6.0])
-        # A shape needs several active units for each of its axes.
-        width = units.width or 1
-        self._width = width if width <= min(0.15 * units.count / ratio, 32) else 1
+        # A shape needs several active groups for each of its axes.
+        width = groups.width or 1
+        self._width = width if width <= min(0.15 * groups.count / ratio, 32) else 1
         self._axes, self._shape = np.eye(self._width), np.ones(self._width)
-        #: How many entries of each unit share one axis.
-        self._counts = units.sizes / self._width
+        #: How many entries of each group share one axis.
+        self._counts = groups.sizes / self._width
 
     def denoise(self, seen: Array, noise: float) -> tuple[Array, float, Array]:
-        """The posterior mean, its mean derivative in `seen`, and each unit's strength."""
-        units, counts = self._units, self._counts
+        """The posterior mean, its mean derivative in `seen`, and each group's strength."""
+        groups, counts = self._groups, self._counts
         if self._width > 1:
             seen = seen.reshape(-1, self._width) @ self._axes
             energy = np.square(seen)
         else:
-            energy = (units.sum(np.square(seen)) / units.sizes)[:, None]
+            energy = (groups.sum(np.square(seen)) / groups.sizes)[:, None]
         totals = np.outer(self._sizes, self._shape) + noise
         odds = np.log(totals).sum(axis=1)[:, None] + (1 / totals) @ energy.T
         odds = np.log(self._shares)[:, None] - 0.5 * counts * odds
@@ -47,9 +47,9 @@ class Prior:
         keep = posterior.T @ keeps
         second = posterior.T @ keeps**2
         spread = keep * noise + (second - keep**2) * energy
-        divergence = float(counts @ spread.sum(axis=1) / (noise * (units.sizes @ self._live)))
+        divergence = float(counts @ spread.sum(axis=1) / (noise * (groups.sizes @ self._live)))
         strengths = np.where(posterior[0] < 0.5, energy.sum(axis=1), 0.0) * self._live
-        mean = (keep * seen) @ self._axes.T if self._width > 1 else units.spread(keep[:, 0]) * seen
+        mean = (keep * seen) @ self._axes.T if self._width > 1 else groups.spread(keep[:, 0]) * seen
 
         mass = posterior @ counts + 1e-9
         moments = keeps**2 * ((posterior * counts) @ energy) / mass[:, None] + keeps * noise
@@ -60,7 +60,7 @@ class Prior:
         return mean.reshape(-1), divergence, strengths
 
     def _learn_shape(self, active: Array, noise: float) -> None:
-        """From the directions of the active units, as far as so few samples can tell."""
+        """From the directions of the active groups, as far as so few samples can tell."""
         count, width = active.shape
         if count < 2 * width:
             return
@@ -75,7 +75,7 @@ class Prior:
 
 
 def message_passing(data: Normalised, stop: Callable[[], bool]) -> Array:
-    """A strength for each unit, positive where it is taken to be active.
+    """A strength for each group, positive where it is taken to be active.
 
     The method assumes a well-mixed matrix. On another it wanders, and its best state is used.
     """
@@ -89,7 +89,7 @@ def message_passing(data: Normalised, stop: Callable[[], bool]) -> Array:
 
     whiten = data.factor(None, ridge).solve if data.is_dense else iterative
     X = np.zeros((data.design.width, data.design.tasks))
-    best, least, first, idle = np.zeros(data.units.count), np.inf, np.inf, 0
+    best, least, first, idle = np.zeros(data.groups.count), np.inf, np.inf, 0
     prior: Prior | None = None
     for _ in range(150):
         residual = data.target - data.times(X)
@@ -98,7 +98,7 @@ def message_passing(data: Normalised, stop: Callable[[], bool]) -> Array:
         if not 0 < error < 1e3 * first or stop():
             break
         if prior is None:
-            first, prior = error, Prior(data.units, data.live, error * ratio, ratio)
+            first, prior = error, Prior(data.groups, data.live, error * ratio, ratio)
         seen = (X + ratio * data.transposed_times(weighted)).reshape(-1)
         mean, divergence, strengths = prior.denoise(seen, (ratio - 0.9) * error)
         divergence = min(divergence, 0.95)

@@ -11,16 +11,16 @@ from gsmodel_backends.native.design import Design
 
 
 class Normalised:
-    """The design as A·X ≈ B: free columns projected out, units of equal size, and B of size one."""
+    """The design as A·X ≈ B: free columns projected out, groups of equal size, B of size one."""
 
     def __init__(self, design: Design, project: bool = True) -> None:
-        self.design, self.units = design, design.unit_entries
-        self.live = ~design.barred & ~(design.free & project)
-        free = design.units.take(np.flatnonzero(design.free & project))[1]
+        self.design, self.groups = design, design.group_entries
+        self.live = ~design.excluded & ~(design.free & project)
+        free = design.groups.take(np.flatnonzero(design.free & project))[1]
         self._basis = np.linalg.qr(dense(design.columns(free)))[0] if len(free) else None
         self.height = design.height - len(free)
-        self.width = int(design.units.sizes[self.live].sum())
-        self.scales = design.units.spread(self.live) / np.sqrt(design.column_squares)
+        self.width = int(design.groups.sizes[self.live].sum())
+        self.scales = design.groups.spread(self.live) / np.sqrt(design.column_squares)
         target = -self._projected(design.offset)
         self.size = float(np.sqrt(np.mean(target**2))) or 1.0
         self.target = target / self.size
@@ -64,7 +64,7 @@ class Normalised:
         """Of A·diag(variances)·Aᵀ + noise."""
         rows = self.matrix
         if variances is not None:
-            rows = rows * np.sqrt(self.design.units.spread(variances))[:, None]
+            rows = rows * np.sqrt(self.design.groups.spread(variances))[:, None]
         covariance = (rows.T @ rows).astype(float, copy=False)
         covariance.flat[:: len(covariance) + 1] += noise
         if self._basis is not None:
@@ -72,4 +72,4 @@ class Normalised:
         return Cholesky(covariance)
 
     def mean_squares(self, X: Array) -> Array:
-        return self.units.sum(np.square(X).reshape(-1)) / self.units.sizes
+        return self.groups.sum(np.square(X).reshape(-1)) / self.groups.sizes

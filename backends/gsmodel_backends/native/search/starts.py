@@ -38,14 +38,14 @@ class DataStarts:
         self._stop = supports.stop
         self._design = design = supports.design
         empty = supports(np.zeros(0, dtype=int)).fit()
-        #: Whether the units that the data points to first are nearly parallel.
+        #: Whether the groups that the data points to first are nearly parallel.
         self.coherent = is_coherent(design, empty.add_gains)
-        free = design.units.sizes[design.free].sum()
+        free = design.groups.sizes[design.free].sum()
         self._wide = (
-            5 * design.height < 4 * design.units.sizes[~design.barred].sum()
+            5 * design.height < 4 * design.groups.sizes[~design.excluded].sum()
             and free < design.height // 2
             and (design.factor.gatherable or free <= 20)
-            and np.count_nonzero(~design.free & ~design.barred) > 3
+            and np.count_nonzero(~design.free & ~design.excluded) > 3
             and design.offset.any()
         )
         self._known: dict[str, Start] = model.remembered("starts", dict, settings)
@@ -64,13 +64,13 @@ class DataStarts:
         return Normalised(self._design)
 
     def _refined(self, strengths: Array, supports: Supports | None = None) -> Support:
-        """The fit on the strong units, or what pursuit makes of it if that settles the matter."""
+        """The fit on the strong groups, or what pursuit makes of it if that settles the matter."""
         supports = supports or self._supports
         fit = supports(leading(supports, strengths)).fit()
         if is_decisive(fit):
             return fit
-        pursued = pursue(supports, fit.units, fit.matrix())
-        return pursued if is_decisive(pursued) or pursued.spare > fit.spare else fit
+        pursued = pursue(supports, fit.groups, fit.matrix())
+        return pursued if is_decisive(pursued) or pursued.dof > fit.dof else fit
 
     def _without_outliers(self) -> Support:
         """A fit on the rows that an outlier-proof annealing finds sound."""
@@ -81,12 +81,12 @@ class DataStarts:
             fit = self._refined(
                 strengths, Supports(self._design.on_rows(np.flatnonzero(sound)), self._stop)
             )
-            # Rows that a missed unit made look bad come back once the gross errors are gone.
+            # Rows that a missed group made look bad come back once the gross errors are gone.
             errors = np.linalg.norm(self._design.residual(fit.matrix()), axis=1)
             previous, sound = sound, errors <= 15 * np.median(errors)
             if (sound == previous).all() or self._stop():
                 break
-            strengths = np.isin(np.arange(len(strengths)), fit.units) * 1.0
+            strengths = np.isin(np.arange(len(strengths)), fit.groups) * 1.0
         return fit
 
     def _affordable(self, steps: int) -> bool:
@@ -107,16 +107,16 @@ class DataStarts:
         yield from self._costly()
 
     def _stays_sparse(self, start: Start) -> bool:
-        """Whether the start's support is not crowded, with the units that are worth their price."""
+        """Whether the start's support is not crowded, with the groups worth their price."""
         fidelity, design = self._model.fidelity, self._design
         if not fidelity.quadratic:
             return False
         fit = self._supports.fit_to(start.x)
         if fidelity.bound is not None:
-            return fit.error <= 2 * fidelity.bound and not is_crowded(design, fit.units)
-        units = np.arange(design.units.count)
-        prices = self._model.price(units, np.sqrt(fit.add_gains / design.unit_squares))
-        return not is_crowded(design, np.r_[fit.units, np.flatnonzero(fit.add_gains > 2 * prices)])
+            return fit.error <= 2 * fidelity.bound and not is_crowded(design, fit.groups)
+        groups = np.arange(design.groups.count)
+        prices = self._model.price(groups, np.sqrt(fit.add_gains / design.group_squares))
+        return not is_crowded(design, np.r_[fit.groups, np.flatnonzero(fit.add_gains > 2 * prices)])
 
     def _cheap(self) -> Iterator[Start]:
         yield self._start("pursuit", lambda: pursue(self._supports, np.zeros(0, dtype=int)))
@@ -129,7 +129,7 @@ class DataStarts:
             yield self._start("robust annealing", self._without_outliers)
 
     def _costly(self) -> Iterator[Start]:
-        everything = np.arange(self._design.units.count)
+        everything = np.arange(self._design.groups.count)
         if not self._wide:
             if (
                 self._design.factor.explicit or not self._design.factor.gatherable

@@ -28,7 +28,7 @@ class Columns:
 
     #: The columns are stored divided by this.
     scale = 1.0
-    #: One orthogonal matrix for each unit, if their columns are stored rotated.
+    #: One orthogonal matrix for each group, if their columns are stored rotated.
     rotations: Array | None = None
     #: Whether the stored columns are already orthogonal to the free ones.
     projected = False
@@ -37,21 +37,21 @@ class Columns:
 
     def __init__(self, basis: Array) -> None:
         self.basis = basis
-        self.units = np.zeros(0, dtype=np.intp)
-        #: A squared norm for each column: its own if rotated, else the mean of its unit's.
+        self.groups = np.zeros(0, dtype=np.intp)
+        #: A squared norm for each column: its own if rotated, else the mean of its group's.
         self.squares = np.zeros(0)
         self._map: LinearMap
 
     def update(self, design: Design, kept: Array, added: Array) -> None:
-        """Keep the units flagged in `kept`, then append the units numbered in `added`."""
-        self.units = np.concatenate([self.units[kept], added])
-        segments, positions = design.units.take(self.units)
+        """Keep the groups flagged in `kept`, then append the groups numbered in `added`."""
+        self.groups = np.concatenate([self.groups[kept], added])
+        segments, positions = design.groups.take(self.groups)
         self._map = design.factor  # frees the old columns first
         self._map = design.restricted(positions)
         if isinstance(self._map, Matrix):
             squares = fill_zeros(segments.sum(self._map.column_squares()) / segments.sizes)
         else:
-            squares = design.unit_squares[self.units]
+            squares = design.group_squares[self.groups]
         self.squares = segments.spread(squares)
 
     def exact(self, design: Design) -> LinearMap | None:
@@ -77,10 +77,10 @@ class ExactColumns(Columns):
         self.matrix = np.zeros((len(basis), 0))
 
     def update(self, design: Design, kept: Array, added: Array) -> None:
-        staying = kept.repeat(design.units.sizes[self.units])
-        new = dense(design.columns(design.units.take(added)[1]))
+        staying = kept.repeat(design.groups.sizes[self.groups])
+        new = dense(design.columns(design.groups.take(added)[1]))
         self.matrix = np.hstack([self.matrix[:, staying], new])
-        self.units = np.concatenate([self.units[kept], added])
+        self.groups = np.concatenate([self.groups[kept], added])
         self._map = Matrix(self.matrix)
 
 
@@ -126,8 +126,8 @@ class DenseColumns(Columns):
 
     def update(self, design: Design, kept: Array, added: Array) -> None:
         if not kept.all():
-            self._keep(kept, design.units.take(self.units)[0].spread(kept))
-        segments, positions = design.units.take(added)
+            self._keep(kept, design.groups.take(self.groups)[0].spread(kept))
+        segments, positions = design.groups.take(added)
         used, needed = len(self.squares), len(self.squares) + segments.total
         held = sum(chunk.shape[1] for chunk in self._chunks or ())
         if 4 * (held + segments.total) > design.width:
@@ -152,18 +152,18 @@ class DenseColumns(Columns):
             np.multiply(block.T, 1 / self.scale, out=target, casting="same_kind")
         if len(added):
             self.squares = np.concatenate([self.squares, self._metric(used, segments)])
-        self.units = np.concatenate([self.units, added])
+        self.groups = np.concatenate([self.groups, added])
 
-    def _keep(self, units: Array, columns: Array) -> None:
+    def _keep(self, groups: Array, columns: Array) -> None:
         indices = np.flatnonzero(columns)
         self._rows[: len(indices)] = self._rows[indices]
         inside = indices[indices < self._gram_size]
         self._gram[: len(inside), : len(inside)] = self._gram[inside].take(inside, axis=1)
         self._gram_size = len(inside)
-        self.units, self.squares = self.units[units], self.squares[columns]
+        self.groups, self.squares = self.groups[groups], self.squares[columns]
         self._picked = self._picked[columns]
         if self.rotations is not None:
-            self.rotations = self.rotations[units]
+            self.rotations = self.rotations[groups]
 
     def _metric(self, start: int, segments: Segments) -> Array:
         """Rotate the new columns if that is called for, and return their squares."""

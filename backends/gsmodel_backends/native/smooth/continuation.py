@@ -35,7 +35,7 @@ def _last(steps: Iterator[Step], settings: Settings) -> Step | None:
 def eased_start(model: Regression, settings: Settings) -> Array | None:
     """A start from heavier penalties. Without working sets, this is what keeps iterates sparse."""
     method = WorkingSet(model, settings)
-    start, factor = None, _FALL * min(method.pressure_at_zero(), 1e8)
+    start, factor = None, _FALL * min(method.critical_weight(), 1e8)
     while factor > 2 and not settings.out_of_time:
         method.reweight(model.times(factor))
         step = _last(method.steps(start, 1e-2, eager=True), settings)
@@ -75,7 +75,7 @@ class Pareto:
         return cls(form, level, ball) if ball.order == 2 and ball.radius > 0 and not small else None
 
     def _weighted(self, weights: Weights, settings: Settings) -> WorkingSet | None:
-        """Working sets for μ = 1: the last ones, if the same groups are free and barred."""
+        """Working sets for μ = 1: the last ones, if the same groups are free and excluded."""
         form = tangent_model(self._regression, weights)
         terms = tuple(
             term if term.weights.all() else term.take(np.flatnonzero(term.weights))
@@ -131,7 +131,7 @@ class Pareto:
         if not balanced and penalty and square < bound:  # a fit that nothing has shrunk yet
             weight = ((bound - square) / least / self._steepness) ** 0.5
         elif not balanced:
-            x, weight, penalty = None, _FALL * method.pressure_at_zero(), 0.0
+            x, weight, penalty = None, _FALL * method.critical_weight(), 0.0
         accuracy, last, misses, spent = 1e-2 if x is None else min(0.3 * tol, 1e-2), None, 0, 0.0
         while 0 < weight < np.inf and misses < 12:
             method.reweight(model.times(weight))

@@ -41,7 +41,7 @@ class SmoothDescent:
         self._model, self._design, self._supports = model, model.design, supports
         self._settings, self._tol = settings, tol
         self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._design.offset))) or 1e-300
-        self._counts = np.zeros(self._design.units.count)
+        self._counts = np.zeros(self._design.groups.count)
         #: Newton and proximal steps so far.
         self.work = 0
         if model.count:
@@ -49,10 +49,10 @@ class SmoothDescent:
 
     @cached_property
     def _everything(self) -> Patch:
-        return Patch(self._model, np.arange(self._design.units.count))
+        return Patch(self._model, np.arange(self._design.groups.count))
 
     def _within_count(self, ranked: Array, used: float = 0.0) -> Array:
-        """The leading units that the bound on the count has room for."""
+        """The leading groups that the bound on the count has room for."""
         counts = self._counts[ranked]
         return ranked[within_count(counts, self._model.count_bound - used) | (counts == 0)]
 
@@ -60,19 +60,19 @@ class SmoothDescent:
         model, design = self._model, self._design
         X = model.start(start)
         if model.count:
-            kept = np.zeros(design.units.count, dtype=bool)
+            kept = np.zeros(design.groups.count, dtype=bool)
             kept[
                 self._within_count(
-                    np.argsort(-(design.unit_norms(X) ** 2) * design.unit_squares, kind="stable")
+                    np.argsort(-(design.group_norms(X) ** 2) * design.group_squares, kind="stable")
                 )
             ] = True
-            X = X * design.units.spread(kept)[:, None]
+            X = X * design.groups.spread(kept)[:, None]
         # Accuracy is wasted while the support still changes, so Newton's method starts short.
         error, unsettled, steps = np.inf, 0, 3
         for _ in range(_MAX_ROUNDS):
             support = self._supports.of(X)
             R, error = design.offset, 0.0
-            if len(support.units):
+            if len(support.groups):
                 newton = SupportNewton(model, support, self._floor)
                 u, R, error = newton.minimise(
                     X[support.positions].reshape(-1),
@@ -103,50 +103,50 @@ class SmoothDescent:
         )
 
     def _in_play(self, X: Array, G: Array, metric: Array) -> Patch:
-        """The units that a proximal step may leave nonzero."""
+        """The groups that a proximal step may leave nonzero."""
         design, model = self._design, self._model
         if len(model.regulariser.terms) != 1 or model.norm_weights is None:
             return self._everything
-        reach = design.unit_norms(G) / metric
+        reach = design.group_norms(G) / metric
         hopeful = model.regulariser.terms[0].phi.prox(reach, model.norm_weights / metric) > 0
-        return Patch(model, np.flatnonzero(hopeful | design.nonzero_units(X) | design.free))
+        return Patch(model, np.flatnonzero(hopeful | design.nonzero_groups(X) | design.free))
 
     def _change_support(self, X: Array, R: Array) -> bool:
-        """Move X to a better point with other zeros, by a proximal step on the best few units."""
+        """Move X to a better point with other zeros, by a proximal step on the best few groups."""
         model, design = self._model, self._design
         G, curvature = design.transposed_times(model.loss.slope(R)), model.loss.curvature(R)
-        metric = design.unit_squares * (1.0 if curvature is None else curvature.mean())
-        if not len((patch := self._in_play(X, G, metric)).units):
+        metric = design.group_squares * (1.0 if curvature is None else curvature.mean())
+        if not len((patch := self._in_play(X, G, metric)).groups):
             return False
-        runs, metric = Segments(patch.segments.sizes * design.tasks), metric[patch.units]
+        runs, metric = Segments(patch.segments.sizes * design.tasks), metric[patch.groups]
         u, gradient = (V[patch.positions].reshape(-1) for V in (X, G))
         penalties, active, counts = (
-            patch.unit_penalties(u),
+            patch.group_penalties(u),
             runs.max(u != 0),
-            self._counts[patch.units],
+            self._counts[patch.groups],
         )
         value = model.loss.value(R) + penalties.sum()
         width = max(np.count_nonzero(active) // 2, 4)
-        for stiffness in 4.0 ** np.arange(12):
-            steps = runs.spread(1 / (stiffness * metric))
+        for lipschitz in 4.0 ** np.arange(12):
+            steps = runs.spread(1 / (lipschitz * metric))
             target = _proposal(patch.regulariser, u, u - steps * gradient, steps)
-            differs = runs.max((target == 0) != (u == 0)) & ~design.free[patch.units]
+            differs = runs.max((target == 0) != (u == 0)) & ~design.free[patch.groups]
             if not differs.any():
                 return False
-            step, new_penalties = target - u, patch.unit_penalties(target)
+            step, new_penalties = target - u, patch.group_penalties(target)
             gains = penalties - new_penalties - runs.sum(gradient * step)
-            gains -= 0.5 * stiffness * metric * runs.norms(step) ** 2
+            gains -= 0.5 * lipschitz * metric * runs.norms(step) ** 2
             ranked = top(
                 differs * (gains - 1e-14 * value - (self._floor * self._tol) ** 2), len(gains)
             )
             if model.count:
                 entering = ranked[~active[ranked]]
-                fits = self._within_count(patch.units[entering], float(counts[active].sum()))
-                ranked = ranked[active[ranked] | np.isin(patch.units[ranked], fits)]
+                fits = self._within_count(patch.groups[entering], float(counts[active].sum()))
+                ranked = ranked[active[ranked] | np.isin(patch.groups[ranked], fits)]
             if len(ranked) == 0:
                 return False
             # Changes inside the support cost no new columns, so they need no rationing.
-            width += np.count_nonzero(active[ranked]) * (stiffness == 1)
+            width += np.count_nonzero(active[ranked]) * (lipschitz == 1)
             for count in dict.fromkeys(min(n, len(ranked)) for n in (width, width // 4 + 1, 1)):
                 chosen = np.sort(ranked[:count])
                 rows = patch.segments.take(chosen)[1]

@@ -11,7 +11,7 @@ from gsmodel_backends.native.design import Design
 
 class FreeColumns:
     def __init__(self, design: Design) -> None:
-        self.positions = np.flatnonzero(design.units.spread(design.free))
+        self.positions = np.flatnonzero(design.groups.spread(design.free))
         #: Orthonormal, spanning the columns.
         self.basis = np.zeros((design.height, 0))
         self._to_columns = np.zeros((len(self.positions), 0))

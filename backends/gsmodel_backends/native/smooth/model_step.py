@@ -16,7 +16,7 @@ class ModelStep:
     def __init__(self, model: Regression, columns: Columns, stop: Callable[[], bool]) -> None:
         self._model, self._columns, self._stop = model, columns, stop
         self._tasks = model.design.tasks
-        #: How much stiffer the Hessian has proved than that of independent columns.
+        #: How much larger the Hessian has proved than that of independent columns.
         self._coupling = 1.0
         #: The iterations that the last step took, and that all of them have.
         self.iterations, self.total = 6, 0
@@ -48,7 +48,7 @@ class ModelStep:
         segments = (
             patch.segments if self._tasks == 1 else Segments(patch.segments.sizes * self._tasks)
         )
-        if self._model.unit_weights is None:
+        if self._model.group_weights is None:
             regulariser, resistance = patch.regulariser, np.zeros(len(start))
             for term in regulariser.terms:
                 resistance[term.arg.unknowns] = term.row_segments.spread(term.weights / force)
@@ -56,7 +56,7 @@ class ModelStep:
                 lambda steps: lambda v: regulariser.prox(v * size, steps * size / force) / size,
                 lambda residual: float(segments.norms(residual / resistance, 1).max()),
             )
-        weights = self._model.unit_weights[patch.units] / force
+        weights = self._model.group_weights[patch.groups] / force
         if self._columns.rotations is None:
             prox = group_shrinkage(weights, segments)
         else:
@@ -92,11 +92,11 @@ class ModelStep:
             self._hessian(curvature, free_step), gradient, start, metric, prox_with, error
         )
         independent = (1 + (0.7 * len(columns.squares) / self._model.design.height) ** 0.5) ** 2
-        end, stiffness, self.iterations = minimise(
+        end, lipschitz, self.iterations = minimise(
             model, self._coupling * independent, max(target, left, 1e-13), self._stop
         )
         self.total += self.iterations
-        self._coupling = max(1.0, stiffness / independent * (1.0 if curvature is None else 0.8))
+        self._coupling = max(1.0, lipschitz / independent * (1.0 if curvature is None else 0.8))
         step, zero = end - start, end == 0
         if rotations is not None:
             step = rotations @ step.reshape(len(rotations), -1, 1)

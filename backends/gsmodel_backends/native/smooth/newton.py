@@ -24,7 +24,7 @@ class SupportNewton:
     def __init__(self, model: Regression, support: Support, floor: float) -> None:
         """`floor` is the size of the loss's slope that counts as zero."""
         self._model, self._support, self._floor = model, support, floor
-        self._regulariser = Patch(model, support.units).regulariser
+        self._regulariser = Patch(model, support.groups).regulariser
         self._tasks = model.design.tasks
         #: The Newton steps taken.
         self.steps = 0
@@ -71,7 +71,7 @@ class SupportNewton:
             rows = np.flatnonzero(moving.reshape(-1, tasks).any(axis=1))
             matrix = gram.copy() if len(rows) == len(gram) else gram[np.ix_(rows, rows)]
             matrix.flat[:: len(rows) + 1] += extra.reshape(-1, tasks).mean(axis=1)[rows]
-            factor = Cholesky(matrix, 1e-13 if support.spare > 0 else 1e-9)
+            factor = Cholesky(matrix, 1e-13 if support.dof > 0 else 1e-9)
 
             def precondition(v: Array) -> Array:
                 solved = np.zeros((len(gram), tasks))
@@ -124,7 +124,7 @@ class SupportNewton:
         """
         loss, bounds = self._model.loss, self._regulariser
         point, error = self._evaluate(u), np.inf
-        damping = 0.0 if self._support.spare > 0 else 0.1
+        damping = 0.0 if self._support.dof > 0 else 0.1
         for _ in range(steps + 20):  # groups leaving use up none of the steps
             u, R, value = point
             slope, curvature = loss.slope(R), loss.curvature(R)

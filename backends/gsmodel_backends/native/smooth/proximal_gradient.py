@@ -36,13 +36,13 @@ class QuadraticModel:
 def _accelerated(
     model: QuadraticModel,
     y: Array,
-    stiffness: float,
+    lipschitz: float,
     target: float,
     budget: int,
     stop: Callable[[], bool],
 ) -> tuple[Array, float | None, int]:
-    """The best point, the stiffness to go on with (None if it is final), and the steps used."""
-    steps = 1.8 / (stiffness * model.metric)
+    """The best point, the next Lipschitz constant (None at the end), and the steps used."""
+    steps = 1.8 / (lipschitz * model.metric)
     prox, root = model.prox_with(steps), np.sqrt(model.metric)
     mix = Anderson(len(y))
     best, least, check_at = y, np.inf, np.inf
@@ -61,30 +61,30 @@ def _accelerated(
         if count in (1, 2) or not size < least:  # the steps may be too long for this curvature
             move = (y - last_y) * root
             curvature = (y - last_y) @ (product - last_product) / (move @ move + 1e-300)
-            if curvature > 1.1 * stiffness and move @ move > 1e-10 * (delta * root) @ (
+            if curvature > 1.1 * lipschitz and move @ move > 1e-10 * (delta * root) @ (
                 delta * root
             ):
                 return best, 1.25 * curvature, count + 1
         if not size < 3 * least:
-            return best, stiffness * (1.5 if count < 3 else 1.0), count + 1
+            return best, lipschitz * (1.5 if count < 3 else 1.0), count + 1
         if size < least:
             best, least = (image if count > 1 else y), size
         last_y, last_product, y = y, product, mix(image, residual)
-    return best, stiffness, budget
+    return best, lipschitz, budget
 
 
 def minimise(
-    model: QuadraticModel, stiffness: float, target: float, stop: Callable[[], bool]
+    model: QuadraticModel, lipschitz: float, target: float, stop: Callable[[], bool]
 ) -> tuple[Array, float, int]:
-    """The minimiser to an error of `target`, the stiffness learnt, and the steps taken.
+    """The minimiser to an error of `target`, the Lipschitz constant learnt, and the steps taken.
 
-    The stiffness stands for the Hessian's largest eigenvalue in the metric; it only rises.
+    The Lipschitz constant stands for the Hessian's largest eigenvalue in the metric; it only rises.
     """
     x, taken = model.start, 0
     while taken < MAX_STEPS and not stop():
-        x, stiffer, used = _accelerated(model, x, stiffness, target, MAX_STEPS - taken, stop)
+        x, raised, used = _accelerated(model, x, lipschitz, target, MAX_STEPS - taken, stop)
         taken += used
-        if stiffer is None:
+        if raised is None:
             break
-        stiffness = stiffer
-    return x, stiffness, taken
+        lipschitz = raised
+    return x, lipschitz, taken

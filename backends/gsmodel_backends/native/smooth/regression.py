@@ -90,20 +90,20 @@ class SmoothLoss:
 
 
 class Patch:
-    """Some units of a regression, with the regulariser on their entries alone."""
+    """Some groups of a regression, with the regulariser on their entries alone."""
 
-    def __init__(self, model: "Regression", units: Array) -> None:
-        self._model, self.units = model, units
+    def __init__(self, model: "Regression", groups: Array) -> None:
+        self._model, self.groups = model, groups
         design = model.design
-        #: The units as runs of the patch's rows, and where those rows are in X.
-        self.segments, self.positions = design.units.take(units)
+        #: The groups as runs of the patch's rows, and where those rows are in X.
+        self.segments, self.positions = design.groups.take(groups)
         self.unknowns = design.entries[self.positions].reshape(-1)
 
     @cached_property
     def _local(self) -> tuple[Array, Array]:
         design = self._model.design
-        chosen = np.zeros(design.units.count, dtype=bool)
-        chosen[self.units] = True
+        chosen = np.zeros(design.groups.count, dtype=bool)
+        chosen[self.groups] = True
         place = np.empty(design.size, dtype=np.intp)
         place[self.unknowns] = np.arange(len(self.unknowns))
         return chosen, place
@@ -113,15 +113,15 @@ class Patch:
         chosen, place = self._local
         unknowns = term.arg.unknowns
         assert unknowns is not None
-        groups = np.flatnonzero(chosen[self._model.design.owners(term)])
-        if len(groups) == 0:
+        inside = np.flatnonzero(chosen[self._model.design.owners(term)])
+        if len(inside) == 0:
             return None
-        segments, entries = term.segments.take(groups)
+        segments, entries = term.segments.take(inside)
         indices = place[unknowns[term.arg.rows(entries)]]
         arg = Affine(
             Selection(indices, len(self.unknowns)), np.zeros(len(indices)), term.arg.complex
         )
-        return PenaltyTerm(term.weights[groups], term.phi, term.p, segments, arg)
+        return PenaltyTerm(term.weights[inside], term.phi, term.p, segments, arg)
 
     @cached_property
     def regulariser(self) -> Regulariser:
@@ -129,9 +129,9 @@ class Patch:
         terms = [local for term in whole.terms if (local := self.localised(term))]
         return whole.like(terms, whole.lower[self.unknowns], whole.upper[self.unknowns])
 
-    def unit_penalties(self, u: Array) -> Array:
-        """What each unit is charged at these values of the patch's entries."""
-        totals, tasks = np.zeros(len(self.units)), self._model.design.tasks
+    def group_penalties(self, u: Array) -> Array:
+        """What each group is charged at these values of the patch's entries."""
+        totals, tasks = np.zeros(len(self.groups)), self._model.design.tasks
         for term in self.regulariser.terms:
             assert term.arg.unknowns is not None
             owners = self.segments.owners[term.arg.unknowns[term.row_segments.starts] // tasks]
@@ -176,16 +176,16 @@ class Regression:
         if not isinstance(level, LevelConstraint) or not (count := level.count) or not count.direct:
             return None
         model = cls(form, regulariser, level)
-        # Each counted group must be a whole unit, which may go to zero.
-        whole = model.design.unit_entries.sizes[model.design.owners(count)]
+        # No counted group may be merged with another, so that each can go to zero.
+        whole = model.design.group_entries.sizes[model.design.owners(count)]
         fits = (whole == count.row_segments.sizes).all()
         signs = signs_only(regulariser.lower, regulariser.upper)
         return model if fits and signs[count.arg.unknowns].all() else None
 
     def with_penalties(self, terms: Iterable[PenaltyTerm]) -> "Regression":
-        """On the same design, so the terms must have the same groups and bar the same ones."""
+        """On the same design, so the terms must have the same groups and exclude the same ones."""
         other, whole = copy.copy(self), self.regulariser
-        for name in ("norm_weights", "entry_weights", "unit_weights"):
+        for name in ("norm_weights", "entry_weights", "group_weights"):
             vars(other).pop(name, None)
         terms = tuple(terms)
         other.form = replace(self.form, objective=replace(self.form.objective, penalties=terms))
@@ -198,16 +198,16 @@ class Regression:
         terms = self.form.objective.penalties
         return self.with_penalties(replace(term, weights=factor * term.weights) for term in terms)
 
-    def _takes_unit_norms(self, term: PenaltyTerm) -> bool:
-        sizes = self.design.unit_entries.sizes[self.design.owners(term)]
+    def _takes_group_norms(self, term: PenaltyTerm) -> bool:
+        sizes = self.design.group_entries.sizes[self.design.owners(term)]
         return term.p == 2 and bool((sizes == term.row_segments.sizes).all())
 
     @cached_property
     def norm_weights(self) -> Array | None:
-        """The weight on each unit's Euclidean norm, if `entry_weights` holds all the rest."""
-        weights = np.zeros(self.design.units.count)
+        """The weight on each group's Euclidean norm, if `entry_weights` holds all the rest."""
+        weights = np.zeros(self.design.groups.count)
         for term in self.regulariser.terms:
-            if self._takes_unit_norms(term):
+            if self._takes_group_norms(term):
                 weights[self.design.owners(term)] += term.weights
             elif term.arg.complex or not (term.p == 1 or term.segments.width == 1):
                 return None
@@ -218,13 +218,13 @@ class Regression:
         """The weight on each unknown's absolute value, beside `norm_weights`."""
         weights = np.zeros(self.design.size)
         for term in self.regulariser.terms:
-            if not self._takes_unit_norms(term):
+            if not self._takes_group_norms(term):
                 weights[term.arg.unknowns] += term.row_segments.spread(term.weights)
         return weights
 
     @cached_property
-    def unit_weights(self) -> Array | None:
-        """`norm_weights`, when the regulariser is just φ of the units' Euclidean norms."""
+    def group_weights(self) -> Array | None:
+        """`norm_weights`, when the regulariser is just φ of the groups' Euclidean norms."""
         return self.norm_weights if len(self.regulariser.terms) == 1 and not self.bounded else None
 
     def start(self, x: Array | None) -> Array:

@@ -52,11 +52,11 @@ class VarianceNewton:
         curvature: Array | None,
     ) -> None:
         assert model.norm_weights is not None
-        self._units, self._weights = patch.segments, model.norm_weights[patch.units]
+        self._groups, self._weights = patch.segments, model.norm_weights[patch.groups]
         self._grams = _weighted_grams(columns, basis, curvature)
         #: The bounds and the ℓ1 weights, if there are any.
         self._kinks: tuple[Array, Array, Array | None] | None = None
-        if model.unit_weights is None:
+        if model.group_weights is None:
             whole, at = model.regulariser, patch.unknowns
             lower, upper, sizes = (
                 self._by_task(v[at]) for v in (whole.lower, whole.upper, model.entry_weights)
@@ -65,15 +65,15 @@ class VarianceNewton:
         self._pulls = np.zeros(0)
 
     def _by_task(self, X: Array) -> Array:
-        size = self._units.total
+        size = self._groups.total
         return np.ascontiguousarray(X.reshape(size, -1).T).reshape(len(self._grams), -1, size)
 
     def _squares(self, X: Array) -> Array:
-        return self._units.sum(np.einsum("ntk,ntk->k", X, X))
+        return self._groups.sum(np.einsum("ntk,ntk->k", X, X))
 
     def _systems(self, variances: Array) -> tuple[Array, Array]:
         """The columns whose variance is positive, and their ridge regression's matrices."""
-        spread = self._units.spread(variances)
+        spread = self._groups.spread(variances)
         on = spread.nonzero()[0]
         return on, self._grams[:, on[:, None], on] + np.diag(1 / spread[on])
 
@@ -100,7 +100,7 @@ class VarianceNewton:
         return np.clip(forces, lower, upper)
 
     def _hessian(self, point: Point, forces: Array, moving: Array) -> Array:
-        segments, at = self._units.take(moving)
+        segments, at = self._groups.take(moving)
         grams, forces = self._grams[:, at[:, None], at], forces[..., at]
         spread = segments.spread(point.variances[moving])
         if self._kinks is None:
@@ -135,11 +135,11 @@ class VarianceNewton:
             hessian = self._hessian(point, forces, moving) * shrink * shrink[:, None]
             step = np.zeros(len(weights))
             step[moving] = _bounded_step(hessian, gradient[moving], variances[moving])
-            near = forces * self._units.spread(1.0 * (variances == 0)) + point.X
+            near = forces * self._groups.spread(1.0 * (variances == 0)) + point.X
             if not (found := self._backtrack(point, step, float(gradient @ step), near)):
                 break
             point = found
-        return point.X.reshape(-1, self._units.total).T - X, first
+        return point.X.reshape(-1, self._groups.total).T - X, first
 
     def _backtrack(self, point: Point, step: Array, slope: float, near: Array) -> Point | None:
         length = 1.0
@@ -172,7 +172,7 @@ def _hessian_by_task(grams: Array, forces: Array, variances: Array) -> Array:
 
 def _bounded_step(hessian: Array, gradient: Array, variances: Array) -> Array:
     """The minimiser of the quadratic model that keeps the variances at or above zero."""
-    # A unit with no force on it has no curvature either, and goes to zero.
+    # A group with no force on it has no curvature either, and goes to zero.
     scales = np.sqrt(np.maximum(hessian.diagonal(), 0.0))
     flat = scales**2 * variances <= 1e-12 * gradient
     scales = np.where(flat | (scales == 0), 1.0, scales)

@@ -22,12 +22,12 @@ from gsmodel_backends.native.smooth.variances import VarianceNewton
 # The first-order steps to expect, at the least, once nearly parallel columns have been seen.
 _FORESEEN = 500
 _MAX_NEWTON_COLUMNS = 3000
-# Units that join at once for a Newton step: a few dozen cost no more than one.
+# Groups that join at once for a Newton step: a few dozen cost no more than one.
 _NEWTON_ROOM = 60
 
 
 class WorkingSet:
-    """Solves a convex `Regression` whose unpenalised entries are few, unbounded whole units."""
+    """Solves a convex `Regression` whose unpenalised entries are few, unbounded whole groups."""
 
     @staticmethod
     def accepts(model: Regression) -> bool:
@@ -35,19 +35,19 @@ class WorkingSet:
         loose = ~design.penalised
         if not loose.any():
             return True
-        free = design.units.sizes[design.free].sum()
+        free = design.groups.sizes[design.free].sum()
         few = free <= 20 or (design.factor.gatherable and design.height * free**2 <= 2e10)
         unbounded = np.isinf(bounds.lower[loose]).all() and np.isinf(bounds.upper[loose]).all()
-        return bool(few and unbounded and design.free[design.unit_of[loose]].all())
+        return bool(few and unbounded and design.free[design.group_of[loose]].all())
 
     def __init__(self, model: Regression, settings: Settings, reuse: bool = False) -> None:
         """`reuse` shares the gathered columns with other solves, at the cost of one product."""
-        self.design, self.settings, self.weights = model.design, settings, model.unit_weights
+        self.design, self.settings, self.weights = model.design, settings, model.group_weights
         self.free = FreeColumns(self.design)
-        self._open = ~(self.design.free | self.design.barred)
+        self._open = ~(self.design.free | self.design.excluded)
         self._exact, self._coherent = ExactColumns(self.free.basis), False
         if reuse:
-            layout = (self.design.entries, self.design.units.sizes, self.design.free)
+            layout = (self.design.entries, self.design.groups.sizes, self.design.free)
             label = ("columns", self.weights is None, *(hash(part.tobytes()) for part in layout))
             self._rough = model.form.cache.get(self.design.map, label, self._columns)
         if not reuse or self._rough.interrupted:
@@ -63,7 +63,7 @@ class WorkingSet:
 
     def reweight(self, model: Regression) -> None:
         """Go on with other weights on the same design, keeping the columns and the last pass."""
-        self.model, self.weights, settings = model, model.unit_weights, self.settings
+        self.model, self.weights, settings = model, model.group_weights, self.settings
         self._hardest = max(self._hardest, self._model_step.total)
         self._model_step = ModelStep(model, self._rough, lambda: settings.out_of_time)
 
@@ -72,30 +72,30 @@ class WorkingSet:
         cells = design.height * design.width
         if not design.factor.gatherable or cells > max(8 * design.factor.stored, 40_000):
             return Columns(self.free.basis)
-        sizes = design.units.sizes[~design.free]
+        sizes = design.groups.sizes[~design.free]
         even = len(sizes) > 0 and sizes.min() == sizes.max() and 1 < sizes[0] <= 64
         return DenseColumns(
             self.free.basis, even and self.weights is not None and design.tasks == 1
         )
 
     @cached_property
-    def _unbarred(self) -> tuple[Array, LinearMap]:
-        positions = self.design.units.take(np.flatnonzero(~self.design.barred))[1]
+    def _allowed(self) -> tuple[Array, LinearMap]:
+        positions = self.design.groups.take(np.flatnonzero(~self.design.excluded))[1]
         return positions, self.design.restricted(positions)
 
     def _gradient(self, slope: Array) -> Array:
-        """A pass over A. The tangent of a steep φ bars most units, which it can then skip."""
-        if self.design.barred.mean() < 0.75:
+        """A pass over A. The tangent of a steep φ excludes most groups, which it can then skip."""
+        if self.design.excluded.mean() < 0.75:
             return self.design.transposed_times(slope)
-        G, (positions, columns) = np.zeros(self.design.entries.shape), self._unbarred
+        G, (positions, columns) = np.zeros(self.design.entries.shape), self._allowed
         G[positions] = columns.rmatvec(slope)
         return G
 
-    def _pressures(self, G: Array) -> Array:
-        """How hard the loss pulls on each unit, as a multiple of what its penalty can resist."""
+    def _dual_norms(self, G: Array) -> Array:
+        """How hard the loss pulls on each group, as a multiple of what its penalty can resist."""
         design, regulariser = self.design, self.model.regulariser
         if self.weights is not None:
-            return design.unit_norms(G) / np.where(design.free, np.inf, self.weights)
+            return design.group_norms(G) / np.where(design.free, np.inf, self.weights)
         pull = np.clip(-design.unknowns(G), regulariser.lower, regulariser.upper)
         ratios = np.zeros(design.size)
         for term in regulariser.terms:
@@ -103,7 +103,7 @@ class WorkingSet:
             ratios[term.arg.unknowns] = term.row_segments.spread(norms / term.weights)
             if term is not regulariser.terms[-1]:
                 pull = term_prox(term, pull, 1.0)
-        return design.unit_entries.max(ratios[design.entries].reshape(-1))
+        return design.group_entries.max(ratios[design.entries].reshape(-1))
 
     def _penalty(self, patch: Patch | None, rows: Array) -> float:
         """At an X that has these rows on the patch, and no penalised one elsewhere."""
@@ -111,14 +111,14 @@ class WorkingSet:
             return 0.0
         if self.weights is None:
             return patch.regulariser.value(rows.reshape(-1))
-        return float(self.weights[patch.units] @ row_norms(patch.segments, rows))
+        return float(self.weights[patch.groups] @ row_norms(patch.segments, rows))
 
     def _gap(
-        self, R: Array, slope: Array, penalty: float, work: float, pressure: float
+        self, R: Array, slope: Array, penalty: float, work: float, dual_norm: float
     ) -> tuple[float, float]:
         """The relative duality gap at the rescaled slope, and the objective; `work` is ⟨G, X⟩."""
         loss, basis = self.model.loss, self.free.basis
-        shrink, objective = 1 / max(1.0, pressure), loss.value(R) + penalty
+        shrink, objective = 1 / max(1.0, dual_norm), loss.value(R) + penalty
         gap = loss.young_gap(R, shrink * slope) + penalty + shrink * work
         gap = max(gap, 0.0) / objective if objective > 0 else 0.0
         if basis.size and not loss.quadratic and (size := np.linalg.norm(slope)):
@@ -135,10 +135,10 @@ class WorkingSet:
         R = self.design.residual(X)
         return X, self._descend(X, R, None, None, 0.0) if self.free.basis.size else R
 
-    def pressure_at_zero(self) -> float:
+    def critical_weight(self) -> float:
         """By how much the penalties could be multiplied before everything penalised is zero."""
         slope = self.model.loss.slope(self.begin(None)[1])
-        return float(self._pressures(self._gradient(slope)).max())
+        return float(self._dual_norms(self._gradient(slope)).max())
 
     def steps(self, start: Array | None, tol: float, eager: bool = False) -> Iterator[Step]:
         """One step a pass over A. Ends early where progress is too slow for this method.
@@ -147,15 +147,15 @@ class WorkingSet:
         """
         design, loss = self.design, self.model.loss
         X, R = self.begin(start)
-        nonzero = design.unit_norms(X) > 0 if start is not None else np.zeros_like(self._open)
+        nonzero = design.group_norms(X) > 0 if start is not None else np.zeros_like(self._open)
         patch, best, stalls = Patch(self.model, np.flatnonzero(nonzero & self._open)), np.inf, 0
         while stalls < 3:
             slope, known = loss.slope(R), self._latest
             G = known[3] if known and R is known[2] else self._gradient(slope)
-            pressures, rows = self._pressures(G), X[patch.positions]
+            dual_norms, rows = self._dual_norms(G), X[patch.positions]
             penalty, at = self._penalty(patch, rows), np.r_[patch.positions, self.free.positions]
             work = float(np.vdot(G[at], X[at]))
-            gap, objective = self._gap(R, slope, penalty, work, pressures.max())
+            gap, objective = self._gap(R, slope, penalty, work, dual_norms.max())
             done = gap <= tol and not (eager and best == np.inf)
             if best < np.inf or done:
                 x = design.unknowns(X)
@@ -164,8 +164,8 @@ class WorkingSet:
             if done or not np.isfinite(gap):
                 return
             if best == np.inf and not known and self.model.norm_weights is not None:
-                self._coherent = self._coherent or is_coherent(design, pressures)
-            active = patch.units[row_norms(patch.segments, rows) > 0]
+                self._coherent = self._coherent or is_coherent(design, dual_norms)
+            active = patch.groups[row_norms(patch.segments, rows) > 0]
             if self._is_smeared(active, gap):
                 self._coherent = True
                 yield from self.steps(None, tol, eager)
@@ -173,15 +173,15 @@ class WorkingSet:
             columns = self._exact if self._newton_pays(active) else self._rough
             if columns is not self.columns:
                 self.columns, stalls = columns, 0
-            worst, share = self._update(active, pressures)
+            worst, share = self._update(active, dual_norms)
             stalls = 0 if share or gap < 0.5 * best else stalls + 1
             # A relative error e in the optimality conditions leaves a gap of about e·penalty.
             target = 0.7 * tol * min(objective / penalty, 10.0) if penalty else tol
             target *= 0.2**stalls * (min(0.5 * gap / tol, 1.0) if not share else 1.0)
             if share > 0.06 and self._is_partial:  # the set will change again
                 target = max(target, min(0.1 * share * (worst - 1), 0.2))
-            best, patch = min(best, gap), Patch(self.model, self.columns.units)
-            R = self._descend(X, R, patch if len(patch.units) else None, G, target)
+            best, patch = min(best, gap), Patch(self.model, self.columns.groups)
+            R = self._descend(X, R, patch if len(patch.groups) else None, G, target)
             stalls += 3 * (self._too_slow() and gap > 10 * tol and not self._newton_pays(active))
 
     @property
@@ -195,15 +195,17 @@ class WorkingSet:
         if self.model.norm_weights is None:
             return False
         iterations = self._model_step.total + max(_FORESEEN * self._coherent, self._hardest)
-        units = len(active) + max(len(active) // 2, _NEWTON_ROOM)
-        size = units * (
-            design.units.sizes[active].mean() if len(active) else design.units.sizes.max()
+        groups = len(active) + max(len(active) // 2, _NEWTON_ROOM)
+        size = groups * (
+            design.groups.sizes[active].mean() if len(active) else design.groups.sizes.max()
         )
         if size > _MAX_NEWTON_COLUMNS or size * design.height > 5e7:
             return False
         # In multiplications inside a matrix product; the constants are the interpreter's share.
         by_task = self.weights is None or not self.model.loss.quadratic
-        newton = 2 * size**3 + 4 * units**3 + size**2 * (8 * design.tasks + design.height / 5) + 1e7
+        newton = (
+            2 * size**3 + 4 * groups**3 + size**2 * (8 * design.tasks + design.height / 5) + 1e7
+        )
         newton += by_task * design.tasks * size**2 * 100
         streamed = size * min(size, 2 * design.height)
         streamed = streamed if design.factor.gatherable else 10 * design.factor.stored
@@ -228,24 +230,24 @@ class WorkingSet:
     def _too_slow(self) -> bool:
         return self.columns is self._rough and self.effort > 1
 
-    def _update(self, active: Array, pressures: Array) -> tuple[float, float]:
-        """Admit the worst violators. Returns the top pressure, and their share of the set."""
-        design, held = self.design, self.columns.units
+    def _update(self, active: Array, dual_norms: Array) -> tuple[float, float]:
+        """Admit the worst violators. Returns the top dual norm, and their share of the set."""
+        design, held = self.design, self.columns.groups
         outside, is_active = self._open.copy(), np.zeros_like(self._open)
         outside[held], is_active[active] = False, True
-        candidates = np.where(outside, pressures, 0.0)
+        candidates = np.where(outside, dual_norms, 0.0)
         worst, violators = float(candidates.max()), int(np.count_nonzero(candidates > 1))
         kept, missing = self._open[held], active[outside[active]]
         candidates[missing] = 0.0
         if self.columns is self._exact:
-            kept &= is_active[held] | (pressures[held] > 1)
+            kept &= is_active[held] | (dual_norms[held] > 1)
             added = np.r_[missing, top(candidates - 1, max(len(active), _NEWTON_ROOM))]
         elif self._is_partial:
-            room = max(len(active), design.height // (3 * design.units.sizes.max()), 8)
-            # Units that almost violate come too, which often saves a pass.
+            room = max(len(active), design.height // (3 * design.groups.sizes.max()), 8)
+            # Groups that almost violate come too, which often saves a pass.
             least = 1.0 if worst > 1.3 else 0.94 if worst > 1 else 2.0
             added = np.sort(np.r_[missing, top(candidates - least, room)])
-            useful = is_active[held] | (pressures[held] > (0.8 if worst > 1.3 else 0.92))
+            useful = is_active[held] | (dual_norms[held] > (0.8 if worst > 1.3 else 0.92))
             kept &= (
                 useful
                 | (6 * np.count_nonzero(~useful) < len(held))
@@ -257,7 +259,7 @@ class WorkingSet:
             self.columns.interrupted = True
             self.columns.update(design, kept, added)
             self.columns.interrupted = False
-        return worst, min(violators, len(added)) / max(len(self.columns.units), 1)
+        return worst, min(violators, len(added)) / max(len(self.columns.groups), 1)
 
     def _step(
         self, patch: Patch, rows: Array, G: Array, curvature: Array | None, target: float

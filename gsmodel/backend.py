@@ -14,7 +14,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
-from gsmodel.linear.deadline import Overdue, products_until
+from gsmodel.linear.deadline import Overdue, deadline
 
 __all__ = ["Backend", "Progress", "Record", "Settings", "Solution", "Step", "drive"]
 
@@ -130,10 +130,10 @@ def _print_row(record: Record) -> None:
 def _in_time(steps: Iterable[Step], form: CanonicalForm, settings: Settings) -> Iterator[Step]:
     """The steps, and the start in place of one that overruns the time limit by a quarter."""
     limit, remaining = settings.time_limit, iter(steps)
-    deadline = np.inf if limit is None else settings.started + 1.25 * limit + 0.1
+    allowed = np.inf if limit is None else 1.25 * limit + 0.1
     while True:
         try:
-            with products_until(deadline):
+            with deadline(allowed - settings.elapsed, operators_only=True):
                 step = next(remaining, None)
         except Overdue:
             start = np.zeros(form.size) if settings.initial is None else settings.initial

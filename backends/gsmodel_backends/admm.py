@@ -14,12 +14,13 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear import Selection, compose
+from gsmodel.linear.shifted import LeastSquaresProx, ShiftedGram
 from gsmodel.penalties import PShrinkage
+from gsmodel_backends.balancing import balancing_factor, relative
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between
 from gsmodel_backends.proximal import Proximal, prox_refusal
-from gsmodel_backends.shifted import LeastSquaresProx, ShiftedGram, balancing_factor, relative
 from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
 
 #: A nonconvex run that makes no progress in this many iterations is taken to be cycling.
@@ -84,7 +85,7 @@ def _iterate(
     b = -residual.offset
     linear = 0.0 if form.objective.linear is None else units * form.objective.linear
     gram = form.cache.get(A, "shifted Gram", lambda: ShiftedGram(A))
-    fit = LeastSquaresProx(A, gram, settings)
+    fit = LeastSquaresProx(A, gram, lambda: settings.out_of_time)
     tuner = _Tuner(form, squares / metric, gram.largest)
     rho = options.rho or tuner.first
 
@@ -104,7 +105,7 @@ def _iterate(
         bound, pull = float(rho * norm(w - last) + gram.largest * norm(x - w)), rho * float(norm(u))
         error, pull = yardstick(point, bound, pull), max(pull, floor)
         extra["rho"] = rho
-        yield (step := Step(point, max(error, fit.ridge.error), form.objective.value(point)))
+        yield (step := Step(point, max(error, fit.error), form.objective.value(point)))
         if options.rho is None:
             primal = relative(x - w, float(norm(x)), float(norm(w)))
             tuned = tuner.next(iteration, rho, step, primal, relative(w - last, pull / rho))

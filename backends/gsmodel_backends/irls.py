@@ -12,6 +12,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear.algebra import spectral_norm
+from gsmodel.linear.normal import NormalEquations
 from gsmodel.penalties import Power
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between, require_count, require_flag
@@ -23,7 +24,6 @@ from gsmodel_backends.power_model import (
     pruned,
     uniform_start,
 )
-from gsmodel_backends.ridge import Ridge
 
 TOL = 1e-6
 MAX_ITER = 5000
@@ -63,7 +63,18 @@ class _Model:
         residual, term = form.objective.least_squares(), form.objective.penalties[0]
         assert residual is not None and isinstance(term.phi, Power)
         self.form, self.residual, self.term, self.q = form, residual, term, term.phi.q
-        self.ridge, self.ones = Ridge(residual.map, settings), uniform_start(residual, term)
+        self.normal, self.ones = NormalEquations(residual.map), uniform_start(residual, term)
+        self._stop = lambda: settings.out_of_time
+        #: The relative residual that conjugate gradients left in the last system.
+        self.error = 0.0
+
+    def ridge_fit(self, ridges: Array) -> Array:
+        """The minimiser of ‖Ax − b‖² + Σ ridges·x²."""
+        b, self.error = -self.residual.offset, 0.0
+        if solve := self.normal.factorise(ridges):
+            return solve(np.zeros(len(ridges)), b)
+        x, self.error = self.normal.iterate(ridges, self.residual.map.rmatvec(b), stop=self._stop)
+        return x
 
     def lower_bound(self) -> Array:
         """Theorem 3.1: no local minimiser has a nonzero group of smaller norm."""
@@ -73,8 +84,9 @@ class _Model:
 
     def reweighted(self, norms: Array) -> Array:
         """Equations (48) and (50), with weights q·norms^(q−2). A norm of 0 leaves its group out."""
-        variances = norms ** (2 - self.q) / (self.q * self.term.weights)
-        return self.ridge.solver(per_unknown(self.term, variances, np.inf))(-self.residual.offset)
+        with np.errstate(divide="ignore", over="ignore"):
+            ridges = self.q * self.term.weights * norms ** (self.q - 2)
+        return self.ridge_fit(per_unknown(self.term, ridges, 0.0))
 
 
 def _thresholding(
@@ -89,7 +101,7 @@ def _thresholding(
         change, x = group_change(term, x, new), new
         if change <= tol and options.prune and (better := pruned(model.form, x)) is not None:
             change, x = 1.0, better
-        yield Step(x, max(change, model.ridge.error))
+        yield Step(x, max(change, model.error))
 
 
 def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -> Iterator[Step]:
@@ -113,7 +125,7 @@ def _smoothing(model: _Model, x: Array, options: SmoothingOptions, tol: float) -
         change = max(change, smoothing)
         if change <= tol and options.prune and (better := pruned(model.form, sparse)) is not None:
             change, x, sparse = 1.0, better, better
-        yield Step(sparse, max(change, model.ridge.error))
+        yield Step(sparse, max(change, model.error))
 
 
 class _Irls(Backend):
@@ -155,7 +167,7 @@ class IrlsSmoothing(_Irls):
     def solve(self, form: CanonicalForm, settings: Settings, options: SmoothingOptions) -> Solution:
         model, x = _Model(form, settings), settings.initial
         if x is None:  # the least-norm solution of Ax = b
-            wide = 1e10 / (model.ridge.column_squares.sum() or 1.0)
-            x = model.ridge.solver(np.full(form.size, wide))(-model.residual.offset)
+            slight = 1e-10 * (model.normal.column_squares.sum() or 1.0)
+            x = model.ridge_fit(np.full(form.size, slight))
         steps = _smoothing(model, x, options, TOL if settings.tol is None else settings.tol)
         return drive(steps, form, settings, tol=TOL, max_iter=MAX_ITER)

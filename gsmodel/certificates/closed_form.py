@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical import CanonicalForm, LevelConstraint, PenaltyTerm, Regulariser, Terms
-from gsmodel.certificates.deadline import Deadline
 from gsmodel.linear import LinearMap, Segments
+from gsmodel.linear.deadline import check_deadline
 from gsmodel.linear.maps import Explicit
 from gsmodel.losses import Squared
 from gsmodel.penalties.custom import Custom
@@ -75,7 +75,7 @@ def _closed(term: PenaltyTerm) -> bool:
     return not isinstance(phi, Custom) and (term.p == 2 or phi.convex or phi.flat_from == 0)
 
 
-def _prox(form: CanonicalForm, v: Array, step: float, deadline: Deadline) -> Array | None:
+def _prox(form: CanonicalForm, v: Array, step: float) -> Array | None:
     regulariser = Regulariser.of(form)
     if regulariser.refusal or not regulariser.exact:
         return None
@@ -84,7 +84,7 @@ def _prox(form: CanonicalForm, v: Array, step: float, deadline: Deadline) -> Arr
     # An exact composition has nothing above a nonconvex term, so those may come last.
     x = regulariser.like(closed, *form.box).prox(v, step).copy()
     for term in searched:
-        deadline.check(_SEARCH_WORK * term.arg.size)
+        check_deadline(_SEARCH_WORK * term.arg.size)
         shrunk = proved_prox(term.phi, term.arg(x), step * term.weights, term.segments, term.p)
         if shrunk is None:
             return None
@@ -92,14 +92,14 @@ def _prox(form: CanonicalForm, v: Array, step: float, deadline: Deadline) -> Arr
     return x
 
 
-def prox_minimiser(form: CanonicalForm, deadline: Deadline) -> Array | None:
+def prox_minimiser(form: CanonicalForm) -> Array | None:
     """The global minimiser, if the model is a prox or a projection that is known exactly."""
     terms = form.objective
     if not (found := _isotropic(terms, form.size)):
         return None
     (v, step), general = found, form.general_constraints
     if not terms.spectral and not general:
-        return _prox(form, v, step, deadline)
+        return _prox(form, v, step)
     if terms.penalties or len(form.constraints) + len(terms.spectral) > 1:
         return None
     x = v.copy()

@@ -17,6 +17,7 @@ from gsmodel.certificates.model import Model
 from gsmodel.certificates.stationarity import Balance
 from gsmodel.functions import Function, Interval, Level, NormBall, Norms, Smooth
 from gsmodel.linear import Segments, Selection, dense
+from gsmodel.linear.deadline import check_deadline
 from gsmodel.linear.maps import Explicit, scale_rows
 from gsmodel.losses.base import phase
 from gsmodel.penalties.inner_norm import dual_exponent, project_ball
@@ -185,7 +186,7 @@ def second_order(
     free = np.flatnonzero(expansion.free)
     if len(free) > MAX_SUPPORT or not _affordable(form, len(free)):
         return "costly"
-    model.deadline.check(2 * len(free) ** 3)
+    check_deadline(2 * len(free) ** 3)
     values, gradient = _spectrum(expansion, free, model.units[free], balance.residual[free])
     if not (values > 1e-9).all():
         return "negative" if values[0] < -1e-6 else "flat"

@@ -10,7 +10,6 @@ from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
 from gsmodel.certificates.certificate import Certificate, Level
 from gsmodel.certificates.closed_form import convex_part, prox_minimiser
 from gsmodel.certificates.curvature import Verdict, second_order
-from gsmodel.certificates.deadline import Deadline, OutOfTimeError
 from gsmodel.certificates.duality import bound_from
 from gsmodel.certificates.majorant import MAX_KINKS, Majorants
 from gsmodel.certificates.model import Model
@@ -23,6 +22,7 @@ from gsmodel.certificates.tolerances import (
     noise_floor,
     objective_size,
 )
+from gsmodel.linear.deadline import Overdue, deadline
 
 #: From the best outcome to the worst.
 _SECOND_ORDER: dict[Verdict, str] = {
@@ -55,9 +55,9 @@ def certify(
         if solution:
             check += f' The status "{solution.status}" is the solver\'s, and is not checked here.'
         return Certificate("none", np.inf, 1.0, None, checks=(check,))
-    deadline = Deadline(np.inf if seconds is None else max(seconds, _LEAST_SECONDS))
+    seconds = np.inf if seconds is None else max(seconds, _LEAST_SECONDS)
     with np.errstate(all="ignore"):
-        return _Judgement(form, x, solution, deadline).certificate()
+        return _Judgement(form, x, solution).certificate(seconds)
 
 
 @dataclass
@@ -65,14 +65,13 @@ class _Judgement:
     form: CanonicalForm
     x: Array
     solution: Solution | None
-    deadline: Deadline
     checks: list[str] = field(default_factory=list)
     stationarity: float = np.inf
     bound: float = -np.inf
     #: What has been shown so far.
     level: Level = "none"
 
-    def certificate(self) -> Certificate:
+    def certificate(self, seconds: float) -> Certificate:
         given, point = self.form, self.x
         reported, infeasibility = given.objective.value(point), given.infeasibility(point)
         form, x = self.form, self.x = centred(given, point)
@@ -94,13 +93,13 @@ class _Judgement:
         if feasible:
             self.size, self.fit = objective_size(form, x), exact_fit(form, x, 1e-6)
             self.floor = noise_floor(given, point) if self.fit else 0.0
-        self.form = self.deadline.guard(form)
         source = None
         try:
-            source = self._read_proof(given)
-            if feasible:
-                self.level = self._convex() if form.convex else self._nonconvex(source)
-        except OutOfTimeError:
+            with deadline(seconds):
+                source = self._read_proof(given)
+                if feasible:
+                    self.level = self._convex() if form.convex else self._nonconvex(source)
+        except Overdue:
             if feasible and source and self._closes_gap(source):
                 self.level = "global"
             self.checks.append(
@@ -137,7 +136,7 @@ class _Judgement:
             return None
         from gsmodel.certificates.proof import verified_bound
 
-        bound = verified_bound(self.deadline.guard(form), extra["proof"], self.deadline)
+        bound = verified_bound(form, extra["proof"])
         if bound is None or not np.isfinite(bound):
             self.checks.append("The solver offered a proof, which does not hold and is ignored.")
             return None
@@ -165,7 +164,7 @@ class _Judgement:
         return passed
 
     def _convex(self) -> Level:
-        model, wanted = Model(self.form, (), self.deadline), self.value - 0.11 * GAP_TOL * self.size
+        model, wanted = Model(self.form), self.value - 0.11 * GAP_TOL * self.size
         found = search(model, self.x, self.duals, self.size, wanted)
         self.bound, self.stationarity = max(self.bound, found.bound), found.balance.error
         if self.bound == -np.inf:
@@ -183,13 +182,13 @@ class _Judgement:
     def _nonconvex(self, source: str | None) -> Level:
         form, x = self.form, self.x
         level = self.level = self._local()
-        if (best := prox_minimiser(form, self.deadline)) is not None:
+        if (best := prox_minimiser(form)) is not None:
             self.bound = max(self.bound, form.objective.value(best) - 1e-14 * self.size)
             source = "The model is a proximal map, whose exact solution"
         if source is None and level != "none":
             relaxed = convex_part(form)
             if self.value - relaxed.objective.value(x) <= GAP_TOL * self.size:
-                model, wanted = Model(relaxed, (), self.deadline), self.value - GAP_TOL * self.size
+                model, wanted = Model(relaxed), self.value - GAP_TOL * self.size
                 bound = search(model, x, None, self.size, wanted, quick=True).bound
                 if self._gap(self.value - bound) <= GAP_TOL:
                     self.bound, source = bound, "Duality on the model's convex part"
@@ -201,7 +200,7 @@ class _Judgement:
         return "global" if source and self._closes_gap(source) else level
 
     def _local(self) -> Level:
-        majorants, duals = Majorants(self.form, self.x, self.deadline), self.duals
+        majorants, duals = Majorants(self.form, self.x), self.duals
         if isinstance(duals, list | tuple) and len(duals) == len(self.form.constraints):
             duals = [duals[number] for number in majorants.kept]
         checked: list[tuple[Model, Findings]] = []

@@ -20,7 +20,6 @@ from gsmodel.canonical import (
     SpectralTerm,
 )
 from gsmodel.canonical.tangent import linearised, sloped
-from gsmodel.certificates.deadline import Deadline
 from gsmodel.certificates.model import Model
 from gsmodel.functions import Function
 from gsmodel.functions.base import Steps
@@ -90,8 +89,8 @@ def _held_at_zero(term: PenaltyTerm, groups: Array) -> list[Constraint]:
 class Majorants:
     """The convex models of a form at x. Their penalties are the form's, in order."""
 
-    def __init__(self, form: CanonicalForm, x: Array, deadline: Deadline) -> None:
-        self.form, objective, self._deadline = form, form.objective, deadline
+    def __init__(self, form: CanonicalForm, x: Array) -> None:
+        self.form, objective = form, form.objective
         self._slopes = [slopes(term.phi, term.norms(x)) for term in objective.penalties]
         self.kinks = sum(int(np.sum(right != left)) for right, left in self._slopes)
         convex = [term.convex for term in objective.spectral]
@@ -130,4 +129,4 @@ class Majorants:
             penalties.append(linearised(term, weights))
         objective = replace(self.form.objective, penalties=tuple(penalties), spectral=self._nuclear)
         convex = replace(self.form, objective=objective, constraints=tuple(constraints))
-        return Model(convex, self.tangents, self._deadline)
+        return Model(convex, self.tangents)

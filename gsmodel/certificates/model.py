@@ -9,7 +9,6 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
-from gsmodel.certificates.deadline import NEVER, Deadline
 from gsmodel.functions import (
     Function,
     Interval,
@@ -41,11 +40,9 @@ def _functions_of(terms: Terms) -> list[Function]:
 class Model:
     """Minimise constant + linear·x + Σ functions, with the unknowns outside `movable` held at 0."""
 
-    def __init__(
-        self, form: CanonicalForm, extra: Sequence[Function] = (), deadline: Deadline = NEVER
-    ) -> None:
+    def __init__(self, form: CanonicalForm, extra: Sequence[Function] = ()) -> None:
         assert form.convex
-        self.objective, self.deadline = form.objective, deadline
+        self.objective = form.objective
         self.size, self.constant = form.size, form.objective.constant
         linear = form.objective.linear
         self.linear = np.zeros(form.size) if linear is None else linear

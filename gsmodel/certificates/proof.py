@@ -7,10 +7,10 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.box_bounds import box_bounds, plain_bounds
-from gsmodel.certificates.deadline import NEVER, Deadline
 from gsmodel.certificates.lifted import Boxes, Lifted, too_large
 from gsmodel.certificates.perspective import Perspective
 from gsmodel.certificates.subsets import Subsets
+from gsmodel.linear.deadline import check_deadline
 
 _LEAVES_AT_ONCE = 512
 
@@ -71,7 +71,7 @@ def _well_formed(model: Lifted, proof: Proof) -> bool:
     )
 
 
-def verified_bound(form: CanonicalForm, proof: object, deadline: Deadline = NEVER) -> float | None:
+def verified_bound(form: CanonicalForm, proof: object) -> float | None:
     """The lower bound on the model's objective that the proof bears out, or None.
 
     It is inf when the model is proved infeasible. A proof that was forged, or made for other
@@ -87,7 +87,7 @@ def verified_bound(form: CanonicalForm, proof: object, deadline: Deadline = NEVE
     leaves = np.setdiff1d(np.arange(len(proof.witnesses)), proof.parents)
     least = np.inf
     for start in range(0, len(leaves), _LEAVES_AT_ONCE):
-        deadline.check()
+        check_deadline()
         nodes = leaves[start : start + _LEAVES_AT_ONCE]
         boxes = node_boxes(model, proof.parents, proof.groups, proof.points, nodes)
         bounds = subsets.bounds(boxes) if subsets else plain_bounds(model, boxes)

@@ -9,13 +9,13 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import CanonicalForm
-from gsmodel.certificates.deadline import OutOfTimeError
 from gsmodel.certificates.duality import bound_from, corrected
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.certificates.splitting import improve
 from gsmodel.certificates.stationarity import Balance, Conditions
 from gsmodel.certificates.tolerances import objective_size
 from gsmodel.functions import Interval, Level, NormBall, Norms
+from gsmodel.linear.deadline import Overdue, check_deadline
 
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
@@ -99,7 +99,7 @@ def search(
 
     def suffices(ys: Multipliers, sweeps: int, raw: bool = False) -> bool:
         nonlocal best, bound
-        model.deadline.check()
+        check_deadline()
         balance = conditions.balance(ys, sweeps)
         if best is None or balance.error < best.error:
             best = balance
@@ -120,7 +120,7 @@ def search(
     if not (done or quick):
         start = best.multipliers if best.error < 0.1 else model.guess(x)
         factor = 1 + _MARGIN * (wanted is not None and model.tilted)
-        with suppress(OutOfTimeError):  # like the end of the budget
+        with suppress(Overdue):  # like the end of the budget
             for candidate in improve(model.steeper(factor), x, start):
                 done = suffices(model.flattened(candidate.multipliers, factor), 2, raw=True)
                 # A shortfall this far above the iteration's own movement will not be made up.

@@ -81,6 +81,36 @@ def conjugate_gradients(
     return x
 
 
+def least_squares(
+    linear: LinearMap,
+    residual: Array,
+    squares: Array,
+    *,
+    tol: float,
+    floor: float,
+    stop: Callable[[], bool],
+) -> tuple[Array, Array]:
+    """The X that minimises ‖A·X + residual‖, and what it leaves, by CGLS.
+
+    `squares` are about A's squared column norms. It ends once what is left to gain is under `tol`
+    times the residual plus `floor`, which the normal equations alone could not tell.
+    """
+    x = np.zeros((linear.shape[1], residual.shape[1]))
+    direction, last = np.zeros_like(x), 1.0
+    for _ in range(200):
+        pull = linear.rmatvec(residual)
+        search = pull / squares[:, None]
+        energy = float(np.vdot(pull, search))
+        if energy**0.5 <= tol * np.linalg.norm(residual) + floor or stop():
+            break
+        direction, last = energy / last * direction - search, energy
+        image = linear.matvec(direction)
+        length = energy / float(np.vdot(image, image))
+        x += length * direction
+        residual = residual + length * image
+    return x, residual
+
+
 class FactorCache:
     """Factorisations kept from one solve of a problem to the next.
 

@@ -1,11 +1,23 @@
-"""A dense Cholesky factor that survives a matrix which is only just definite."""
+"""Dense Cholesky factors that survive a matrix which is only just definite."""
 
 import numpy as np
+import scipy.linalg as la
 from scipy.linalg.blas import dtrsv
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import Apply
 
 _BLOCK = 48
+
+
+def inverse(matrix: Array) -> Apply:
+    """Apply to columns the inverse of a semidefinite matrix, or its pseudo-inverse if singular."""
+    units = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))[:, None]
+    lower, failed = la.lapack.dpotrf(matrix, lower=True, clean=False)
+    if not failed and (lower.diagonal() > 1e-7 * units[:, 0]).all():
+        return lambda rhs: la.lapack.dpotrs(lower, rhs, lower=True)[0]
+    pseudo = la.pinvh(matrix / units / units.T)
+    return lambda rhs: pseudo @ (rhs / units) / units
 
 
 def _inverted(lower: Array) -> Array:
@@ -13,11 +25,11 @@ def _inverted(lower: Array) -> Array:
     if len(lower) <= _BLOCK:
         return np.linalg.inv(lower.T).T
     half = len(lower) // 2
-    inverse = np.zeros_like(lower)
-    inverse[:half, :half] = top = _inverted(lower[:half, :half])
-    inverse[half:, half:] = bottom = _inverted(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
-    return inverse
+    result = np.zeros_like(lower)
+    result[:half, :half] = top = _inverted(lower[:half, :half])
+    result[half:, half:] = bottom = _inverted(lower[half:, half:])
+    result[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return result
 
 
 class Cholesky:

@@ -1,4 +1,4 @@
-"""A last stop for work on an operator, whose products may take any time.
+"""A last stop for long work.
 
 Algorithms look at the clock between their steps, and so end at a useful point. One step can hold
 hundreds of products, though, and this ends it.
@@ -9,23 +9,34 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+# Operations a second, to foresee a factorisation, which cannot be stopped once begun.
+_SPEED = 1e10
+_NEVER = float("inf")
+
+# When work on operators must end, and when all other work must.
+_moments: ContextVar[tuple[float, float]] = ContextVar("deadline", default=(_NEVER, _NEVER))
 
 
 class Overdue(Exception):
-    """Raised by a product after the deadline, for whoever set that to catch."""
+    """Raised after the deadline, for whoever set that to catch."""
 
 
 @contextmanager
-def products_until(moment: float) -> Iterator[None]:
-    """`moment` is on the clock of `time.perf_counter`."""
-    token = _deadline.set(moment)
+def deadline(seconds: float, operators_only: bool = False) -> Iterator[None]:
+    """Stop all products after this long, or just those of operators, which may take any time."""
+    moment = time.perf_counter() + seconds
+    operators, others = _moments.get()
+    token = _moments.set(
+        (min(operators, moment), others if operators_only else min(others, moment))
+    )
     try:
         yield
     finally:
-        _deadline.reset(token)
+        _moments.reset(token)
 
 
-def check_deadline() -> None:
-    if time.perf_counter() > _deadline.get():
+def check_deadline(work: float = 0.0, operator: bool = False) -> None:
+    """Raise `Overdue` unless there is time for this many operations."""
+    moment = _moments.get()[not operator]
+    if moment < _NEVER and time.perf_counter() + work / _SPEED > moment:
         raise Overdue

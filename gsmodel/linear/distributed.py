@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
+from gsmodel.linear.deadline import check_deadline
 from gsmodel.linear.maps import Explicit, Operator, dense
 
 
@@ -75,6 +76,7 @@ class DaskMatrix(Operator):
     def _apply(self, method: str, x: Array, rows: int) -> Array:
         import dask
 
+        check_deadline()
         adjoint = method == "rmatvec"
         ends = np.cumsum(self.operator.chunks[0 if adjoint else 1])
         pieces: list[Array] = np.split(x.astype(self.dtype), ends[:-1])

@@ -96,6 +96,7 @@ class Matrix(LinearMap):
         return self.data.tocsc()
 
     def matvec(self, x: Array) -> Array:
+        check_deadline()
         if self.stored > 200_000 and isinstance(x, np.ndarray) and not self.sparse:
             # Solutions here are mostly zeros, and then only a few columns need be read.
             used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
@@ -104,11 +105,13 @@ class Matrix(LinearMap):
         return self.data @ x
 
     def rmatvec(self, y: Array) -> Array:
+        check_deadline()
         if self.sparse:
             return self._adjoint @ y
         return (y.conj().T @ self.data).conj().T
 
     def columns(self, indices: Array) -> Explicit:
+        check_deadline()
         if self.sparse:
             return self._by_column[:, indices]
         if self.data.flags.c_contiguous:
@@ -238,7 +241,7 @@ class Operator(LinearMap):
             for number, column in enumerate(x.T):
                 result[number] = self._apply(method, column, rows)
             return result.T
-        check_deadline()
+        check_deadline(operator=True)
         # Copies on both sides: an operator may write to its input or reuse its output buffer.
         result = np.array(getattr(self.operator, method)(x.astype(self.dtype))).reshape(-1)
         if result.size != rows:

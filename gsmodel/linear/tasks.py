@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from gsmodel.arrays import Array
-from gsmodel.linear.composite import Kron, Product, Sum, add, compose, scaled
+from gsmodel.linear.composite import Kron, Product, Stack, Sum, add, compose, scaled, stack
 from gsmodel.linear.maps import LinearMap, Matrix, Selection
 
 
@@ -83,6 +84,41 @@ def split_tasks(whole: LinearMap) -> Tasks:
         factors.append(compose(factor, Selection(start + np.arange(len(own)), len(entries))))
         start += len(own)
     return Tasks(add(factors), rows, entries)
+
+
+def _repeated(part: LinearMap, entries: Array) -> Tasks | None:
+    """An explicit map, such as the sums down X's columns, if it treats these tasks all alike."""
+    if not part.explicit or part.shape[0] % entries.shape[1]:
+        return None
+    matrix = sp.csr_array(part.matrix())
+    if not np.diff(matrix.indptr).all():
+        return None
+    task_of = np.empty(entries.size, dtype=np.intp)
+    task_of[entries] = np.arange(entries.shape[1])
+    order = np.argsort(task_of[matrix.indices[matrix.indptr[:-1]]], kind="stable")
+    rows = order.reshape(entries.shape[1], -1).T
+    factor = matrix[rows[:, 0]][:, entries[:, 0]]
+    repeats = sp.kron(factor, sp.eye_array(entries.shape[1]), format="csr")
+    differs = matrix[rows.reshape(-1)][:, entries.reshape(-1)] != repeats
+    return None if differs.nnz else Tasks(Matrix(factor), rows, entries)
+
+
+def stacked_tasks(whole: LinearMap) -> Tasks:
+    """As `split_tasks`, and also for a stack of maps that all treat the same tasks alike."""
+    if not isinstance(whole, Stack):
+        return split_tasks(whole)
+    found = list(map(split_tasks, whole.parts))
+    entries = max((tasks.entries for tasks in found), key=lambda layout: layout.shape[1])
+    if entries.shape[1] == 1:
+        return Tasks.single(whole)
+    factors, rows = [], []
+    for part, own, at in zip(whole.parts, found, whole.rows, strict=True):
+        tasks = own if np.array_equal(own.entries, entries) else _repeated(part, entries)
+        if tasks is None:
+            return Tasks.single(whole)
+        factors.append(tasks.factor)
+        rows.append(at.start + tasks.rows)
+    return Tasks(stack(factors), np.concatenate(rows), entries)
 
 
 def task_signs(whole: LinearMap) -> float | Array:

@@ -1,6 +1,7 @@
 """The certificate of a solve keeps to its time limit, and is about its data."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 import gsmodel as gs
-from gsmodel.certificates import deadline
+from gsmodel.linear import deadline
 
 
 @pytest.mark.filterwarnings("ignore::gsmodel.ConvergenceWarning")
@@ -24,7 +25,7 @@ def test_the_checks_stop_at_the_solves_limit(penalty, monkeypatch):
     x = gs.GroupVariable(400, 4)
     problem = gs.Problem(gs.Minimize(gs.norm1(operator @ x - A.sum(1)) + 0.1 * penalty(x)))
     problem.solve(time_limit=0.1, max_iter=2, initial={x: rng.standard_normal(400)})
-    monkeypatch.setattr(deadline, "perf_counter", lambda: len(products) / 200)
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(perf_counter=lambda: len(products) / 200))
     products.clear()
     certificate = problem.certificate
     assert len(products) < 150  # 100 of them make the least limit, half a second

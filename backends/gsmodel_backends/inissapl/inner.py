@@ -16,10 +16,11 @@ from gsmodel.canonical.tangent import tangent_model
 from gsmodel.errors import SolverError
 from gsmodel.linear import Matrix, Selection
 from gsmodel.linear.maps import scale_rows
+from gsmodel.linear.shifted import LeastSquaresProx, ShiftedGram
 from gsmodel.losses import Squared
 from gsmodel.penalties.inner_norm import norm_prox
+from gsmodel_backends.balancing import balancing_factor, relative
 from gsmodel_backends.power_model import per_unknown
-from gsmodel_backends.shifted import LeastSquaresProx, ShiftedGram, balancing_factor, relative
 
 #: Iterations between looks at the residuals.
 _CHECK = 10
@@ -54,7 +55,7 @@ class ScaledAdmm:
         whole = len(live) == self.form.size
         gram = self.form.cache.get(A, "support Gram", lambda: ShiftedGram(A)) if whole else None
         self.live, self.A = live, A
-        self.fit = LeastSquaresProx(A, gram or ShiftedGram(A), self.settings)
+        self.fit = LeastSquaresProx(A, gram or ShiftedGram(A), lambda: self.settings.out_of_time)
 
     def solve(self, centre: Array, slopes: Array, beta: float, tol: float) -> tuple[Array, float]:
         support = np.flatnonzero(np.isfinite(slopes))
@@ -99,7 +100,7 @@ class ScaledAdmm:
                     relative(Ax - y - s, float(norm(s)), 1e-2 * data),
                     relative(Ax - A_last, float(norm(lam)), 1e-6 * data),
                 )
-            error = max(*z_errors, *s_errors, self.fit.ridge.error)
+            error = max(*z_errors, *s_errors, self.fit.error)
             if error <= tol or self.settings.out_of_time:
                 break
             if iteration % (_CHECK * (1 + iteration // 50)) == 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import LinearMap, Segments, dense
+from gsmodel.linear.algebra import least_squares
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel.linear.maps import scale_rows
 from gsmodel_backends.native.design import Design
@@ -76,7 +77,8 @@ class Support:
         An iterative solve starts from a guess at X. Unless `exact`, it stops once what is left to
         gain is small beside the residual itself.
         """
-        if self._accuracy <= (1e-9 if exact else 0.02):
+        accuracy = 1e-9 if exact else 0.02
+        if self._accuracy <= accuracy:
             return self
         offset = self.design.offset
         if self._accuracy == np.inf:
@@ -91,26 +93,13 @@ class Support:
             if guess is not None and self.residual is offset:
                 self.coefficients = guess[self.positions]
                 self.residual = self.map.matvec(self.coefficients) + offset
-            self._iterate(1e-9 if exact else 0.02)
+            self._accuracy, floor = accuracy, 1e-13 * float(np.linalg.norm(offset))
+            move, self.residual = least_squares(
+                self.map, self.residual, self.squares, tol=accuracy, floor=floor, stop=self._stop
+            )
+            self.coefficients = self.coefficients + move
         self.error = float(np.vdot(self.residual, self.residual))
         return self
-
-    def _iterate(self, accuracy: float) -> None:
-        """Conjugate gradients on the normal equations, in the form that keeps the residual."""
-        linear, rounding = self.map, 1e-13 * np.linalg.norm(self.design.offset)
-        direction, last = np.zeros_like(self.coefficients), 1.0
-        for _ in range(200):
-            pull = linear.rmatvec(self.residual)
-            search = pull / self.squares[:, None]
-            energy = float(np.vdot(pull, search))
-            if energy**0.5 <= accuracy * np.linalg.norm(self.residual) + rounding or self._stop():
-                break
-            direction, last = energy / last * direction - search, energy
-            image = linear.matvec(direction)
-            length = energy / float(np.vdot(image, image))
-            self.coefficients = self.coefficients + length * direction
-            self.residual = self.residual + length * image
-        self._accuracy = accuracy
 
     def matrix(self) -> Array:
         """The fit as a whole X."""

@@ -8,13 +8,10 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Solution
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint
+from gsmodel.linear.deadline import Overdue
 from gsmodel_backends.infeasibility import nearest_point, separates
 from gsmodel_backends.metric import checked_squares, group_metric
 from gsmodel_backends.power_model import keep_groups
-
-
-class _OutOfTime(Exception):
-    """The only way out of SciPy's LSQR."""
 
 
 def _least_norm(form: CanonicalForm, settings: Settings) -> Solution:
@@ -37,17 +34,16 @@ def _least_norm(form: CanonicalForm, settings: Settings) -> Solution:
 
     def product(z: Array) -> Array:
         if settings.out_of_time:
-            raise _OutOfTime
+            raise Overdue  # the only way out of LSQR
         return A.matvec(units * z)
 
     operator = LinearOperator(A.shape, product, lambda y: units * A.rmatvec(y), dtype=float)
     ball = getattr(form.constraints[0], "ball", None) if len(form.constraints) == 1 else None
     enough = max(ball.radius / size / 2 if ball else 0.0, 1e-13)
     try:
-        z = lsqr(operator, -whole.offset / size, atol=1e-15, btol=enough, conlim=0, iter_lim=2000)[
-            0
-        ]
-    except _OutOfTime:
+        target = -whole.offset / size
+        z = lsqr(operator, target, atol=1e-15, btol=enough, conlim=0, iter_lim=2000)[0]
+    except Overdue:
         return Solution("user_limit")
     x = size * units * z
     if not form.excess_infeasibility(x):

@@ -9,11 +9,12 @@ from gsmodel.arrays import Array
 from gsmodel.functions import Interval, Norms, Smooth
 from gsmodel.functions.jacobian import Jacobian, row_matrix
 from gsmodel.linear import LinearMap, Segments, dense
-from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel.linear.algebra import Apply, conjugate_gradients
 from gsmodel.linear.maps import Explicit, worth_densifying
+from gsmodel.linear.sparse import gram_stays_sparse, is_thin, sparse_solver, thin_rows
 from gsmodel.split import Scales, Split
 from gsmodel_backends.native.multipliers import woodbury
-from gsmodel_backends.native.multipliers.woodbury import Apply, Piece
+from gsmodel_backends.native.multipliers.woodbury import Piece
 
 # Past these, an iterative solve is quicker than a dense factorisation, and smaller.
 _MAX_ORDER = 2500
@@ -37,13 +38,9 @@ def _root(jacobian: Jacobian) -> tuple[Array, Explicit]:
     return used, row_matrix(np.concatenate(values), local, segments, len(used))
 
 
-def _is_thin(linear: LinearMap) -> bool:
-    return linear.explicit and linear.stored <= 12 * linear.shape[0]
-
-
 def _transposed(linear: LinearMap) -> Explicit | None:
     """Kᵀ in a layout whose rows are quick to gather, if it is small enough to copy."""
-    if not _is_thin(linear) and not (linear.explicit and linear.stored <= 2e6):
+    if not is_thin(linear) and not (linear.explicit and linear.stored <= 2e6):
         return None
     matrix = linear.matrix().T
     if sp.issparse(matrix) and not worth_densifying(matrix):
@@ -62,7 +59,7 @@ class NewtonSystem:
 
     def _thin_blocks(self) -> list[int]:
         """The blocks, such as differences, that a sparse factorisation can eliminate."""
-        split, thin, patterns = self._split, [], []
+        split, thin = self._split, {}
         if any(block.row_segments.sizes.max() > 100 for block in split.own.grouped):
             return []
         for number, block in enumerate(split.blocks):
@@ -70,12 +67,9 @@ class NewtonSystem:
             local |= isinstance(block, Norms) and (
                 block.p == 1 or block.row_segments.sizes.max() <= 100
             )
-            if local and _is_thin(block.arg.map):
-                rows = sp.csr_array(block.arg.map.matrix())
-                if np.diff(rows.indptr).max() <= 100:
-                    thin.append(number)
-                    patterns.append(abs(rows).T @ abs(rows))
-        return thin if thin and woodbury.stays_sparse(sum(patterns[1:], patterns[0])) else []
+            if local and (rows := thin_rows(block.arg.map)) is not None:
+                thin[number] = rows
+        return list(thin) if thin and gram_stays_sparse(list(thin.values())) else []
 
     def _piece(self, number: int, local: Jacobian, used: Array, root: Explicit) -> Piece:
         known, split = self._transposed[number], self._split
@@ -120,7 +114,7 @@ class NewtonSystem:
             return self._iterate(rest, parts, own.__matmul__, rhs, coupling)
         used, root = _root(own)
         thin = [self._piece(number, parts[number], used, root) for number in self._thin]
-        inner, back = woodbury.sparse_solver(woodbury.sparse_capacitance(thin)), root.T
+        inner, back = sparse_solver(woodbury.sparse_capacitance(thin)), root.T
 
         def lifted(reduced: Array) -> Array:
             x = np.zeros(len(own.diagonal))

@@ -1,21 +1,17 @@
 """The pieces of a Newton matrix E + B·Bᵀ, block by block, and its dense and sparse factors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpttrf, dpttrs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from gsmodel.arrays import Array
 from gsmodel.functions.jacobian import Jacobian
 from gsmodel.linear import dense
+from gsmodel.linear.algebra import Apply
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel.linear.maps import Explicit, scale_rows, worth_densifying
-
-Apply = Callable[[Array], Array]
 
 
 class Piece:
@@ -90,24 +86,3 @@ def on_columns(pieces: Sequence[Piece]) -> Apply:
 def sparse_capacitance(pieces: Sequence[Piece]) -> Explicit:
     identity = sp.eye_array(pieces[0].factor.shape[0], format="csr")
     return sum((piece.capacitance(keep_sparse=True) for piece in pieces), identity)
-
-
-def stays_sparse(matrix: Explicit) -> bool:
-    """Whether a factor of this symmetric pattern has little fill, as on chains and grids."""
-    place = np.argsort(reverse_cuthill_mckee(matrix.tocsr(), symmetric_mode=True))
-    entries, size = matrix.tocoo(), matrix.shape[0]
-    width = int(np.abs(place[entries.row] - place[entries.col]).max(initial=0))
-    return width <= max(8 * size**0.5, 200) and width**2 * size <= 2e12
-
-
-def sparse_solver(matrix: Explicit) -> Apply:
-    """A diagonal or a chain, as from differences of a vector, needs no general factorisation."""
-    diagonal, beside = (1 + 1e-15) * matrix.diagonal(), matrix.diagonal(1)
-    if matrix.count_nonzero() <= len(diagonal):
-        return lambda v: scale_rows(1 / diagonal, v)
-    if matrix.count_nonzero() == len(diagonal) + 2 * np.count_nonzero(beside):
-        pivots, multipliers, failed = dpttrf(diagonal, beside)
-        if not failed:
-            return lambda v: dpttrs(pivots, multipliers, v)[0]
-    matrix = (matrix + sp.diags_array(1e-15 * np.abs(diagonal))).tocsc()
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve

@@ -6,8 +6,9 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
+from gsmodel.linear.algebra import Apply
 from gsmodel_backends.native.smooth.columns import Columns
-from gsmodel_backends.native.smooth.proximal_gradient import Apply, QuadraticModel, minimise
+from gsmodel_backends.native.smooth.proximal_gradient import QuadraticModel, minimise
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.smooth.shrinkage import group_shrinkage, uneven_group_shrinkage
 

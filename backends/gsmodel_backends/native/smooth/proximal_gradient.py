@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import Apply
 from gsmodel.linear.anderson import Anderson
 
-Apply = Callable[[Array], Array]
 MAX_STEPS = 1500
 
 

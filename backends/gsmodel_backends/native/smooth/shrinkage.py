@@ -6,8 +6,8 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
+from gsmodel.linear.algebra import Apply
 
-Apply = Callable[[Array], Array]
 #: From a step for each entry to the prox.
 Prox = Callable[[Array], Apply]
 

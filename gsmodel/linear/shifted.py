@@ -1,13 +1,14 @@
-"""ADMM's linear system, from one factorisation that serves every ρ, and the choice of ρ."""
+"""The prox of least squares, from one factorisation that serves every step size."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.backend import Settings
-from gsmodel.linear import LinearMap, dense
 from gsmodel.linear.algebra import spectral_norm
+from gsmodel.linear.maps import LinearMap, dense
+from gsmodel.linear.normal import NormalEquations, worth_factorising
 from gsmodel.linear.tasks import split_tasks
-from gsmodel_backends.ridge import Ridge, worth_factorising
 
 
 class ShiftedGram:
@@ -32,29 +33,21 @@ class ShiftedGram:
 class LeastSquaresProx:
     """(b, centre, ρ) ↦ the minimiser of ½‖Ax − b‖² + (ρ/2)‖x − centre‖²."""
 
-    def __init__(self, linear: LinearMap, gram: ShiftedGram, settings: Settings) -> None:
-        self.linear, self.gram = linear, gram
-        self._tasks, self.ridge = split_tasks(linear), Ridge(linear, settings)
+    def __init__(self, linear: LinearMap, gram: ShiftedGram, stop: Callable[[], bool]) -> None:
+        self.linear, self.gram, self._stop = linear, gram, stop
+        self._tasks, self._normal = split_tasks(linear), NormalEquations(linear)
+        #: The relative residual that conjugate gradients left in the last system.
+        self.error = 0.0
 
     def __call__(self, b: Array, centre: Array, rho: float) -> Array:
         gram, tasks, misfit = self.gram, self._tasks, b - self.linear.matvec(centre)
         if gram.vectors is None:
-            return centre + self.ridge.iterate(np.full(len(centre), 1 / rho), misfit)
+            shift, pull = np.full(len(centre), rho), self.linear.rmatvec(misfit)
+            move, self.error = self._normal.iterate(shift, pull, stop=self._stop)
+            return centre + move
         layout, rhs = (
             (tasks.rows, misfit) if gram.wide else (tasks.entries, self.linear.rmatvec(misfit))
         )
         solved = np.empty(len(rhs))
         solved[layout] = gram.vectors @ (gram.vectors.T @ rhs[layout] / (gram.values + rho))
         return centre + (self.linear.rmatvec(solved) if gram.wide else solved)
-
-
-def relative(difference: Array, *scales: float) -> float:
-    size = float(np.linalg.norm(difference))
-    return size / max(*scales, size) if size else 0.0
-
-
-def balancing_factor(primal: float, dual: float) -> float:
-    """What to multiply ρ by, to bring ADMM's two relative residuals together."""
-    if max(primal, dual) <= 4 * min(primal, dual):
-        return 1.0
-    return float(np.clip(np.sqrt(primal / max(dual, 1e-100)), 0.2, 5))

@@ -17,6 +17,7 @@ from gsmodel.errors import (
 )
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Maximize, Minimize
+from gsmodel.expressions.custom import custom_loss, within
 from gsmodel.expressions.functions import (
     conj,
     diff,
@@ -63,6 +64,7 @@ from gsmodel.expressions.penalty_atoms import (
 )
 from gsmodel.expressions.views import entries, grouped, singular_values
 from gsmodel.linear import Groups
+from gsmodel.losses import EntrywiseLoss, Region
 from gsmodel.problem import Problem
 from gsmodel.studies import compare, cross_validate, path, recovery_curve
 
@@ -74,6 +76,7 @@ __all__ = [
     "Constant",
     "Constraint",
     "ConvergenceWarning",
+    "EntrywiseLoss",
     "Error",
     "Expression",
     "GroupVariable",
@@ -85,6 +88,7 @@ __all__ = [
     "Parameter",
     "ParameterError",
     "Problem",
+    "Region",
     "SolverError",
     "Variable",
     "abs",
@@ -95,6 +99,7 @@ __all__ = [
     "compare",
     "conj",
     "cross_validate",
+    "custom_loss",
     "custom_penalty",
     "datasets",
     "diff",
@@ -137,6 +142,7 @@ __all__ = [
     "sum_squares",
     "theory",
     "vstack",
+    "within",
 ]
 
 if not _typing.TYPE_CHECKING:  # a type checker would otherwise accept every name

@@ -9,7 +9,7 @@ from gsmodel.arrays import Array, largest
 from gsmodel.canonical.affine import Affine
 from gsmodel.canonical.terms import PenaltyTerm, Terms
 from gsmodel.linear import Selection
-from gsmodel.losses import Norm, PowerLoss, Squared
+from gsmodel.losses import Distance, Norm, PowerLoss, Squared
 from gsmodel.penalties import L0
 
 
@@ -127,6 +127,12 @@ class LevelConstraint:
             return self.terms.penalties[0]
         return None
 
+    @cached_property
+    def region(self) -> Distance | None:
+        """The set that the one term's argument must lie in, if that is the constraint."""
+        loss = self.terms.losses[0].loss if self._single and self.terms.losses else None
+        return loss if isinstance(loss, Distance) else None
+
     def violation(self, x: Array) -> float:
         return max(self.terms.value(x), 0.0)
 
@@ -142,6 +148,8 @@ class LevelConstraint:
         violation = self.violation(x)
         if violation == np.inf:
             return 1.0
+        if self.region:
+            return _relative(violation, float(np.linalg.norm(self.terms.all[0].arg.magnitudes(x))))
         scale = abs(self.bound) + sum(term.value(x) for term in self.terms.all)
         return _relative(violation, scale)
 

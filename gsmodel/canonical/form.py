@@ -80,6 +80,11 @@ class CanonicalForm:
     def has_spectral(self) -> bool:
         return any(terms.spectral for terms in self.sums)
 
+    @property
+    def has_regions(self) -> bool:
+        """Whether a constraint is known only by its projection."""
+        return any(isinstance(c, LevelConstraint) and c.region for c in self.constraints)
+
     @cached_property
     def general_constraints(self) -> tuple[Constraint, ...]:
         """The constraints that `box` does not hold."""

@@ -20,8 +20,8 @@ def _rates(arg: Affine, direction: Array) -> Array:
 
 
 def _loss_slope(term: LossTerm, rates: Array) -> float:
-    if not isinstance(term.loss, EntrywiseLoss):  # a norm
-        return term.at(rates)
+    if not isinstance(term.loss, EntrywiseLoss):  # a norm, or the distance to a region
+        return term.at(rates) if term.loss.is_even else np.nan if rates.any() else 0.0
     (low, high), rates = term.loss.slopes, np.abs(rates) if term.loss.is_even else rates
     slopes = np.where(rates > 0, high, np.where(rates < 0, low, 0.0))
     return float(np.sum(term.weight * slopes * rates))

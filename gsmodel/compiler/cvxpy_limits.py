@@ -4,7 +4,7 @@ from gsmodel import limits
 from gsmodel.canonical import CanonicalForm
 from gsmodel.linear import Kron, LinearMap, Realified
 from gsmodel.linear.composite import Composite, Product
-from gsmodel.losses import EntrywiseLoss, PowerLoss, Squared
+from gsmodel.losses import Distance, EntrywiseLoss, PowerLoss, Region, Squared
 
 
 def _entries(linear: LinearMap) -> float:
@@ -35,6 +35,8 @@ def lowering_refusal(form: CanonicalForm) -> str | None:
         unwritten = getattr(type(loss), "in_cvxpy", None) is EntrywiseLoss.in_cvxpy
         if unwritten and not isinstance(loss, Squared | PowerLoss):
             return f"its loss {type(loss).__name__} does not define in_cvxpy"
+        if isinstance(loss, Distance) and type(loss.region).in_cvxpy is Region.in_cvxpy:
+            return f"its region {type(loss.region).__name__} does not define in_cvxpy"
     entries = sum(_entries(arg.map) for arg in form.arguments)
     if entries > limits.MAX_CVXPY_ENTRIES:
         return (

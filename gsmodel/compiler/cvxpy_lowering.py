@@ -146,6 +146,11 @@ class CvxpyLowering:
             sizes = _positive(np.where(np.diff(rows.matrix.indptr), sizes, sizes.max()))
             left = self._expression(rows.over(sizes))
             return LoweredConstraint(left == 0 if constraint.equality else left <= 0, sizes)
+        if distance := constraint.region:
+            entries = cp.reshape(self.affine(constraint.terms.all[0].arg), distance.shape, "C")
+            first, *others = distance.region.in_cvxpy(cp, entries) or []
+            self.auxiliary += others
+            return LoweredConstraint(first, 0.0)
         if not self._normalise:
             return LoweredConstraint(self.terms(constraint.terms) <= 0, 1.0)
         if constraint.ball:

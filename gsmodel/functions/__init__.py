@@ -6,6 +6,7 @@ Solvers and certificates share these, and nothing of each other's iterations.
 from gsmodel.functions.ball import NormBall
 from gsmodel.functions.base import EDGE, Function
 from gsmodel.functions.catalogue import of_constraint, of_term
+from gsmodel.functions.indicator import Indicator
 from gsmodel.functions.interval import Interval
 from gsmodel.functions.level import Level
 from gsmodel.functions.norms import Norms
@@ -15,6 +16,7 @@ from gsmodel.functions.spectral import Spectral
 __all__ = [
     "EDGE",
     "Function",
+    "Indicator",
     "Interval",
     "Level",
     "NormBall",

@@ -63,7 +63,7 @@ class Function(ABC):
         return v - steps * self.prox(v / steps, 1 / steps)
 
     def jacobian(self, v: Array, z: Array, steps: Array) -> Jacobian:
-        """Of the prox at v, where it is z. Only Newton's method asks, and not for spectra."""
+        """Of the prox at v, where it is z. Spectra and regions have none, so no Newton's method."""
         raise NotImplementedError
 
     def gauge(self, y: Array) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from gsmodel.canonical import Affine, AffineConstraint, Constraint, LossTerm, SpectralTerm, Term
 from gsmodel.functions.ball import NormBall
 from gsmodel.functions.base import Function
+from gsmodel.functions.indicator import Indicator
 from gsmodel.functions.interval import Interval
 from gsmodel.functions.level import Level
 from gsmodel.functions.nonconvex import Concave, Count
@@ -32,6 +33,8 @@ def of_constraint(constraint: Constraint) -> Function:
         return Interval(constraint.arg, 0.0 if constraint.equality else -np.inf, 0.0)
     if ball := constraint.ball:
         return NormBall(ball) if ball.radius else Interval(ball.arg, 0.0, 0.0)
+    if region := constraint.region:
+        return Indicator(constraint.terms.all[0].arg, region)
     if count := constraint.count:
         return Count(count, constraint.bound)
     row = constraint.terms.linear

@@ -5,6 +5,17 @@ from gsmodel.losses.huber import Huber
 from gsmodel.losses.logistic import Logistic
 from gsmodel.losses.norm import Norm
 from gsmodel.losses.power import PowerLoss
+from gsmodel.losses.region import Distance, Region
 from gsmodel.losses.squared import Squared
 
-__all__ = ["EntrywiseLoss", "Huber", "Logistic", "Loss", "Norm", "PowerLoss", "Squared"]
+__all__ = [
+    "Distance",
+    "EntrywiseLoss",
+    "Huber",
+    "Logistic",
+    "Loss",
+    "Norm",
+    "PowerLoss",
+    "Region",
+    "Squared",
+]

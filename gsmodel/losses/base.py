@@ -16,18 +16,20 @@ class Loss(ABC):
     is_even = True
 
     @abstractmethod
-    def value(self, residual: Array) -> float: ...
+    def value(self, residual: Array) -> float:
+        """f of the whole residual."""
 
     @abstractmethod
     def prox(self, v: Array, step: float | Array) -> Array:
         """The minimiser of ½‖r − v‖² + step·f(r)."""
 
     @abstractmethod
-    def formula(self, arg: str, latex: bool = False) -> str: ...
+    def formula(self, arg: str, latex: bool = False) -> str:
+        """How f prints, of an argument that prints as `arg`."""
 
 
 class EntrywiseLoss(Loss):
-    """A differentiable loss Σ h(rᵢ). Of a complex entry it takes the modulus."""
+    """A convex, differentiable loss Σ h(rᵢ) with h ≥ 0. Of a complex entry it takes the modulus."""
 
     #: The largest h″, which is the Lipschitz constant of the gradient; inf if there is none.
     max_curvature: float
@@ -42,7 +44,8 @@ class EntrywiseLoss(Loss):
         """h at each entry."""
 
     @abstractmethod
-    def gradient(self, residual: Array) -> Array: ...
+    def gradient(self, residual: Array) -> Array:
+        """h′ at each entry."""
 
     @abstractmethod
     def curvature(self, residual: Array) -> Array:
@@ -57,11 +60,17 @@ class EntrywiseLoss(Loss):
 
     def prox(self, v: Array, step: float | Array) -> Array:
         size = np.abs(v) if self.is_even else v
-        # The answer lies between v and a gradient step from it, and does not pass a minimum at 0.
-        with np.errstate(over="ignore"):
-            far = np.clip(size - step * self.gradient(size), 0 if self.is_even else -1e300, 1e300)
-        root = self._increasing_root(size, step, np.minimum(far, size), np.maximum(far, size))
+        with np.errstate(over="ignore", invalid="ignore"):
+            # The answer lies between v and a gradient step from it, and stops at the prox of 0.
+            origin = -step * self.gradient(np.zeros(1))
+            low, high = (side(size, 0) + side(origin, 0) for side in (np.minimum, np.maximum))
+            far = np.clip(size - step * self.gradient(size), low, high)
+            root = self._increasing_root(size, step, np.minimum(far, size), np.maximum(far, size))
         return phase(v) * root if self.is_even else root
+
+    def formula(self, arg: str, latex: bool = False) -> str:
+        name = type(self).__name__
+        return rf"\sum \mathrm{{{name}}}\left({arg}\right)" if latex else f"Σ {name}({arg})"
 
     def in_cvxpy(self, cp: Any, entries: Any, size: float) -> Any:
         """h(size·entries) in CVXPY, for real entries or moduli; None if it cannot be written."""
@@ -75,6 +84,7 @@ class EntrywiseLoss(Loss):
             excess = r + step * self.gradient(r) - v
             low, high = np.where(excess < 0, r, low), np.where(excess > 0, r, high)
             move = excess / (1 + step * self.curvature(r))
+            move = np.where(np.isfinite(move), move, np.inf)  # an overflow asks for bisection
             settled = np.abs(move) <= 1e-14 * np.abs(r) + 1e-16 * np.abs(v)
             inside = (low <= r - move) & (r - move <= high)
             newton = settled | (inside & (np.abs(move) <= 0.6 * last_move))

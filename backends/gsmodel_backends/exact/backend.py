@@ -14,6 +14,7 @@ from gsmodel.certificates.lifted import Lifted, too_large
 from gsmodel.certificates.subsets import Subsets
 from gsmodel.compiler.dispatch import choose
 from gsmodel.errors import SolverError
+from gsmodel.losses import Huber, Logistic, Norm, PowerLoss, Squared
 from gsmodel_backends.exact.chord_search import ChordSearch
 from gsmodel_backends.exact.incumbent import Incumbent
 from gsmodel_backends.exact.subset_search import SubsetSearch
@@ -59,6 +60,9 @@ class Exact(Backend):
     def refusal(self, form: CanonicalForm) -> str | None:
         if form.has_spectral:
             return "it has a penalty on singular values"
+        for loss in (term.loss for terms in form.sums for term in terms.losses):
+            if type(loss) not in (Huber, Logistic, Norm, PowerLoss, Squared):
+                return f"it has no cone for {loss.formula('e')}"
         if reason := too_large(form):
             return f"{reason}; use the default solver, and read problem.certificate"
         return None

@@ -40,6 +40,8 @@ class Native(Backend):
     def refusal(self, form: CanonicalForm) -> str | None:
         if form.has_spectral:
             return "it has a penalty on singular values"
+        if form.has_regions:
+            return "a constraint is known only by its projection"
         if any(len(terms.all) > 1 or terms.linear is not None for terms in form.sums[1:]):
             return "a constraint bounds several terms at once, or a term by a variable"
         return None

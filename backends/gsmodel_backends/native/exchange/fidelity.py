@@ -133,6 +133,7 @@ class Fidelity:
             return cls([term for term in losses if not is_ridge(term)] or list(losses))
         general = form.general_constraints
         levels = [c for c in general if isinstance(c, LevelConstraint) and c.terms.losses]
+        levels = [level for level in levels if not level.region]
         affine = [c for c in general if isinstance(c, AffineConstraint)]
         if levels:
             level = min(levels, key=lambda c: is_ridge(c.terms.losses[0]))

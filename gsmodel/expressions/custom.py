@@ -1,0 +1,49 @@
+"""Losses and constraints that the user defines."""
+
+from functools import partial
+from typing import Any
+
+from gsmodel.errors import ModelError
+from gsmodel.expressions.atom import Recipe
+from gsmodel.expressions.base import Expression
+from gsmodel.expressions.build import as_affine
+from gsmodel.expressions.constraints import Constraint
+from gsmodel.expressions.loss_atoms import EntrywiseAtom, LossAtom
+from gsmodel.losses import Distance, EntrywiseLoss, Region
+from gsmodel.losses.checks import check_loss, check_region
+
+
+def _checked(loss: type[EntrywiseLoss], /, **arguments: Any) -> EntrywiseLoss:
+    check_loss(made := loss(**arguments))
+    return made
+
+
+def custom_loss(e: Any, loss: type[EntrywiseLoss], **arguments: Any) -> Expression:
+    """Entrywise h(e), for a subclass of `gs.EntrywiseLoss`.
+
+    The `arguments` go to its constructor, and are numbers or scalar Parameters.
+    """
+    e = as_affine(e, "custom_loss")
+    if not (isinstance(loss, type) and issubclass(loss, EntrywiseLoss)):
+        raise ModelError(
+            "custom_loss needs a subclass of gs.EntrywiseLoss, and then its arguments by name, as "
+            f"in gs.custom_loss(e, MyLoss, scale=2); got {loss!r:.60}."
+        )
+    if e._complex and not loss.is_even:
+        raise ModelError(
+            f"{loss.__name__} is not even, so it needs a real expression; use gs.real."
+        )
+    return EntrywiseAtom(loss.__name__, e, Recipe(partial(_checked, loss), **arguments))
+
+
+def within(e: Any, region: Region) -> Constraint:
+    """The constraint that a real expression lies in a `gs.Region`."""
+    e = as_affine(e, "within")
+    if not isinstance(region, Region):
+        raise ModelError(
+            f"within needs an instance of a subclass of gs.Region; got {region!r:.60}."
+        )
+    if e._complex:
+        raise ModelError("within needs a real expression; stack gs.real(e) and gs.imag(e).")
+    check_region(distance := Distance(region, e.shape))
+    return LossAtom(e, distance) <= 0

@@ -12,15 +12,14 @@ from numpy.linalg import norm
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import CanonicalForm, Regulariser
 from gsmodel.linear import Selection, compose
 from gsmodel.linear.shifted import LeastSquaresProx, ShiftedGram
 from gsmodel.penalties import PShrinkage
+from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.balancing import balancing_factor, relative
 from gsmodel_backends.conditioning import conditioned
-from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between
-from gsmodel_backends.proximal import Proximal, prox_refusal
 from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
 
 #: A nonconvex run that makes no progress in this many iterations is taken to be cycling.
@@ -76,10 +75,14 @@ def _iterate(
     form: CanonicalForm, settings: Settings, options: AdmmOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
     """Algorithm 1, shrinking x + u as its equation (29) requires, on unknowns of even scale."""
-    residual, prox = form.objective.least_squares(), Proximal.of(form)
+    residual, regulariser = form.objective.least_squares(), Regulariser.whole(form)
     assert residual is not None
     squares = checked_squares(residual)
-    metric = prox.metric(squares) if options.rho is None else np.ones(form.size)
+    metric = (
+        group_metric(squares, regulariser.terms, regulariser.spectral)
+        if options.rho is None
+        else np.ones(form.size)
+    )
     units, even = metric**-0.5, bool((metric == 1).all())
     A = residual.map if even else compose(residual.map, Selection.diagonal(form.size, units))
     b = -residual.offset
@@ -98,7 +101,7 @@ def _iterate(
     yardstick = Yardstick(form.objective.losses, lambda g: float(norm(units * g)), floor, tol)
     for iteration in count(1):
         x = fit(b, w - u - linear / rho, rho)
-        point = prox(units * (x + u), 1 / (rho * metric))
+        point = regulariser.prox(units * (x + u), 1 / (rho * metric))
         last, w = w, point / units
         u = u + x - w
         # This bounds the distance from 0 to the subdifferential at w.
@@ -121,7 +124,7 @@ class Admm(Backend):
     def refusal(self, form: CanonicalForm) -> str | None:
         if form.objective.least_squares() is None:
             return "it needs a least-squares fidelity, gs.sum_squares"
-        return prox_refusal(form)
+        return Regulariser.whole(form).refusal
 
     @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: AdmmOptions) -> Solution:

@@ -5,7 +5,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
 from gsmodel.penalties import Power
-from gsmodel_backends.metric import checked_squares, group_metric
+from gsmodel.split.scaling import checked_squares, group_metric
 
 
 def power_refusal(form: CanonicalForm) -> str | None:

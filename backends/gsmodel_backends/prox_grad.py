@@ -6,18 +6,18 @@ from itertools import count
 
 import numpy as np
 
-from gsmodel.arrays import Array, as_real
+from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import Affine, CanonicalForm, Regulariser
+from gsmodel.canonical.regulariser import group_steps
 from gsmodel.errors import SolverError
+from gsmodel.functions import Smooth
 from gsmodel.linear import Selection, compose, zero_map
 from gsmodel.linear.algebra import spectral_norm
-from gsmodel.losses import EntrywiseLoss
 from gsmodel.penalties import L0, Power
+from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.conditioning import conditioned
-from gsmodel_backends.metric import checked_squares
 from gsmodel_backends.options import require_between, require_count, require_flag
-from gsmodel_backends.proximal import Proximal, group_steps, prox_refusal
 from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
 
 PLAIN_ITERATIONS = 2000
@@ -50,37 +50,37 @@ class _Smooth:
         self._pieces, start = [], 0
         curvatures, self.lipschitz = np.ones(self.residual.size), True
         for term in terms.losses:
-            assert isinstance(term.loss, EntrywiseLoss)
-            rows = slice(start, start := start + len(term.arg.offset))
-            self._pieces.append((term, term.loss, rows))
-            bounded = np.isfinite(term.loss.max_curvature)
+            function = Smooth(term)
+            loss, rows = function.loss, slice(start, start := start + len(term.arg.offset))
+            self._pieces.append((function, rows))
+            bounded = np.isfinite(loss.max_curvature)
             self.lipschitz &= bool(bounded)
             typical = np.abs(term.arg.offset).max() or 1.0
-            bend = term.loss.max_curvature if bounded else term.loss.curvature(np.array(typical))
+            bend = loss.max_curvature if bounded else loss.curvature(np.array(typical))
             curvatures[rows] = term.arg.per_row(np.asarray(term.weight * bend))
         #: H with HᵀH above the Hessian, if the gradient is Lipschitz; else a first guess.
         self.root = self.residual.times(np.sqrt(curvatures))
 
     def value(self, x: Array, r: Array) -> float:
-        losses = sum(term.at(term.arg.view(r[rows])) for term, _, rows in self._pieces)
+        losses = sum(function.value(r[rows]) for function, rows in self._pieces)
         return losses + float(self.linear @ x) + self.terms.constant
 
     def slopes(self, r: Array) -> Array:
         slopes = np.zeros(len(r))
-        for term, loss, rows in self._pieces:
-            slopes[rows] = as_real(term.weight * loss.gradient(term.arg.view(r[rows])))
+        for function, rows in self._pieces:
+            slopes[rows] = function.slope(r[rows])
         return slopes
 
     def gradient(self, r: Array) -> Array:
         return self.residual.map.rmatvec(self.slopes(r)) + self.linear
 
 
-def _scale_for_target(prox: Proximal, v: Array, steps: Array, target: int) -> float:
+def _scale_for_target(g: Regulariser, v: Array, steps: Array, target: int) -> float:
     """The least multiple of the penalty whose prox at v leaves at most `target` groups."""
-    term = prox.regulariser.terms[0]
+    term = g.terms[0]
     if term.p == 2 and (term.phi.convex or isinstance(term.phi, Power | L0)):
         # A norm t goes to 0 once step·φ(u) ≥ u(t − u/2) for every u; the worst u is known.
-        t = term.norms(prox.clip(v))
+        t = term.norms(g.clip(v))
         if term.phi.convex:
             needed = t / term.phi.derivative(0.0)
         else:
@@ -91,7 +91,7 @@ def _scale_for_target(prox: Proximal, v: Array, steps: Array, target: int) -> fl
     low, high = -100.0, 100.0
     while high - low > 1e-10:
         middle = (low + high) / 2
-        crowded = np.count_nonzero(term.norms(prox(v, 10**middle * steps))) > target
+        crowded = np.count_nonzero(term.norms(g.prox(v, 10**middle * steps))) > target
         low, high = (middle, high) if crowded else (low, middle)
     return 10**high
 
@@ -99,10 +99,10 @@ def _scale_for_target(prox: Proximal, v: Array, steps: Array, target: int) -> fl
 def _iterate(
     form: CanonicalForm, x: Array, tol: float, options: ProxGradOptions, extra: dict[str, float]
 ) -> Iterator[Step]:
-    f, prox = _Smooth(form), Proximal.of(form)
+    f, g = _Smooth(form), Regulariser.whole(form)
     squares = checked_squares(f.root)
     if options.step is None:
-        metric = prox.metric(squares)
+        metric = group_metric(squares, g.terms, g.spectral)
         H = compose(f.root.map, Selection.diagonal(form.size, metric**-0.5))
         xi = 1.01 * form.cache.get(H, "spectral norm", lambda: spectral_norm(H)) ** 2 or 1.0
     else:
@@ -126,9 +126,9 @@ def _iterate(
             steps = 1 / (xi * metric)
             v = y - steps * gradient
             if options.target_groups:
-                scale = _scale_for_target(prox, v, steps, options.target_groups)
+                scale = _scale_for_target(g, v, steps, options.target_groups)
                 extra["penalty_scale"] = float(scale)
-            new = prox(v, scale * steps)  # equation (20)
+            new = g.prox(v, scale * steps)  # equation (20)
             r_new, pull = f.residual(new), (new - y) / steps
             # By convexity this test implies the descent lemma, and it is free of cancellation.
             if not search or not (f.slopes(r_new) - f.slopes(r_y)) @ (r_new - r_y) > (
@@ -136,7 +136,7 @@ def _iterate(
             ):
                 break
             xi *= 2
-        value = f.value(new, r_new) + prox.value(new)
+        value = f.value(new, r_new) + g.value(new)
         if t > 1 and not options.target_groups and value > objective + 1e-14 * abs(objective):
             y, r_y, t = x, r, 1.0
             continue
@@ -157,11 +157,9 @@ class ProxGrad(Backend):
     def refusal(self, form: CanonicalForm) -> str | None:
         if not all(term.smooth for term in form.objective.losses):
             return "it needs a differentiable loss, and a norm is not one"
-        if reason := prox_refusal(form):
-            return reason
-        if not Regulariser.of(form).exact:
-            return "these penalties on the same entries have no exact joint prox"
-        return None
+        regulariser = Regulariser.whole(form)
+        inexact = "these penalties on the same entries have no exact joint prox"
+        return regulariser.refusal or (None if regulariser.exact else inexact)
 
     @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: ProxGradOptions) -> Solution:

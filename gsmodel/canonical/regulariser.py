@@ -7,7 +7,8 @@ import numpy as np
 
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical.form import CanonicalForm
-from gsmodel.canonical.terms import PenaltyTerm
+from gsmodel.canonical.spectral import has_prox, spectral_prox
+from gsmodel.canonical.terms import PenaltyTerm, SpectralTerm
 from gsmodel.linear import Segments
 from gsmodel.penalties.group_prox import group_prox
 
@@ -26,6 +27,12 @@ def term_prox(term: PenaltyTerm, v: Array, step: float | Array) -> Array:
     x = v.copy()
     x[term.arg.unknowns] = as_real(shrunk)
     return x
+
+
+def group_steps(term: PenaltyTerm, steps: Array) -> Array:
+    """One step for each group, from one for each unknown."""
+    assert term.arg.unknowns is not None
+    return steps[term.arg.unknowns[term.row_segments.starts]]
 
 
 def signs_only(lower: Array, upper: Array) -> Array:
@@ -61,10 +68,17 @@ class Regulariser:
     The prox clips signs, shrinks entries, then shrinks groups. `refusal` says when a model does
     not have this shape, and `exact` whether that composition is the true prox. For convex
     penalties it always is: each step keeps the signs and phases that the earlier ones left.
+    Penalties on singular values may join where nothing else touches their matrices.
     """
 
-    def __init__(self, penalties: Sequence[PenaltyTerm], lower: Array, upper: Array) -> None:
-        self.terms = sorted(penalties, key=_layer)
+    def __init__(
+        self,
+        penalties: Sequence[PenaltyTerm],
+        lower: Array,
+        upper: Array,
+        spectral: Sequence[SpectralTerm] = (),
+    ) -> None:
+        self.terms, self.spectral = sorted(penalties, key=_layer), spectral
         self.lower, self.upper = lower, upper
         self.bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
         self.refusal: str | None = None
@@ -76,6 +90,14 @@ class Regulariser:
         """The penalties of the form's objective, with its bounds."""
         return cls(form.objective.penalties, *form.box)
 
+    @classmethod
+    def whole(cls, form: CanonicalForm) -> "Regulariser":
+        """Everything but the losses and the linear term, so that it refuses other constraints."""
+        whole = cls(form.objective.penalties, *form.box, form.objective.spectral)
+        if form.general_constraints:
+            whole.refusal = "it takes no constraints other than bounds on single entries"
+        return whole
+
     def like(self, terms: list[PenaltyTerm], lower: Array, upper: Array) -> "Regulariser":
         """A regulariser known to have this one's shape, such as a part of it; it is not checked."""
         part = copy.copy(self)
@@ -83,7 +105,7 @@ class Regulariser:
         return part
 
     def _check(self) -> None:
-        layers = np.zeros(len(self.lower), dtype=np.int8)
+        layers = np.zeros(len(self.lower), dtype=np.int32)
         under_group = np.zeros(len(self.lower), dtype=bool)
         nonconvex = np.zeros(len(self.lower), dtype=bool)
         for number, term in enumerate(self.terms):
@@ -107,14 +129,32 @@ class Regulariser:
             nonconvex[unknowns] = not term.phi.convex
         if self.bounded and layers[~signs_only(self.lower, self.upper)].any():
             self.refusal = "penalised entries have bounds other than a sign"
+        for matrix in self.spectral:
+            self.refusal = self.refusal or self._spectral_refusal(matrix, layers)
+
+    def _spectral_refusal(self, term: SpectralTerm, layers: Array) -> str | None:
+        if (at := term.arg.unknowns) is None:
+            return "a penalty acts on the singular values of an affine expression"
+        np.add.at(layers, at, 1)
+        if layers[at].max() > 1 or np.isfinite([self.lower[at], self.upper[at]]).any():
+            return "a matrix with penalised singular values has bounds or another penalty"
+        if not has_prox(term):
+            return "the weights of singular values must not fall from the largest to the smallest"
+        return None
 
     def value(self, x: Array) -> float:
         """The sum of the penalties at x, whatever the bounds."""
-        return sum(term.value(x) for term in self.terms)
+        return sum(t.value(x) for t in self.terms) + sum(t.value(x) for t in self.spectral)
+
+    def clip(self, v: Array) -> Array:
+        return np.clip(v, self.lower, self.upper) if self.bounded else v
 
     def prox(self, v: Array, step: float | Array) -> Array:
         """The proximal map at v of `step` times the penalties, within the bounds."""
-        x = np.clip(v, self.lower, self.upper) if self.bounded else v
+        x = self.clip(v)
         for term in self.terms:
             x = term_prox(term, x, step)
+        for matrix in self.spectral:
+            x, own = x.copy(), np.broadcast_to(step, len(x))[matrix.arg.key][0]
+            x[matrix.arg.key] = as_real(spectral_prox(matrix, matrix.arg(x), own))
         return x

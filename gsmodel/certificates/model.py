@@ -20,6 +20,7 @@ from gsmodel.functions import (
     of_term,
 )
 from gsmodel.linear import Selection
+from gsmodel.split.scaling import row_squares
 
 #: One vector for each function of a model.
 Multipliers = list[Array]
@@ -129,15 +130,8 @@ class Model:
         """For each row, 1 over its squared norm in those units, pooled as its function requires."""
         rng, weights = np.random.default_rng(0), []
         for function in self.functions:
-            linear = function.arg.map
-            if function.local:
-                squares = linear.matvec(self.units) ** 2
-            else:
-                count = 8 if isinstance(function, Interval) else 3
-                probes = (self.units * rng.standard_normal(self.size) for _ in range(count))
-                squares = np.mean([linear.matvec(probe) ** 2 for probe in probes], axis=0)
-            ties = function.ties
-            pooled = ties.spread(ties.sum(squares) / ties.sizes)
+            probes = 8 if isinstance(function, Interval) else 3
+            pooled = function.ties.pooled(row_squares(function.arg.map, self.units, rng, probes))
             weights.append(1 / np.where(pooled > 0, pooled, pooled.max() or 1.0))
         return weights
 

@@ -43,6 +43,13 @@ class Segments:
             return values.reshape(-1, self.width) @ self._ones
         return np.add.reduceat(values, self.starts, axis=0, dtype=np.result_type(values, np.intp))
 
+    def mean(self, values: Array) -> Array:
+        return self.sum(values) / self.sizes
+
+    def pooled(self, values: Array) -> Array:
+        """Each entry replaced by the mean of its run."""
+        return self.spread(self.mean(values))
+
     def max(self, values: Array) -> Array:
         return values if self.width == 1 else np.maximum.reduceat(values, self.starts)
 

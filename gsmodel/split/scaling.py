@@ -1,13 +1,16 @@
-"""Scales for the rows and columns of a splitting, under which its matrix is evenly sized."""
+"""Scales for the rows and columns of a model, under which its maps are evenly sized."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
 
 from gsmodel.arrays import Array, fill_zeros
+from gsmodel.canonical import Affine, PenaltyTerm, SpectralTerm
+from gsmodel.errors import SolverError
 from gsmodel.functions import Function, Interval, Norms, Smooth
-from gsmodel.linear import Segments, Selection
+from gsmodel.linear import LinearMap, Segments, Selection
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.split.view import Split
 
@@ -29,10 +32,15 @@ def _signs(rng: np.random.Generator, scales: Array) -> Array:
     return scales * (2.0 * rng.integers(0, 2, len(scales)) - 1)
 
 
-def _row_squares(split: Split, columns: Array, rng: np.random.Generator) -> Array:
+def row_squares(
+    linear: LinearMap, columns: Array, rng: np.random.Generator, probes: int = _PROBES
+) -> Array:
+    """The squared row norms of K·diag(columns): exact for a selection, and else estimated."""
+    if isinstance(linear, Selection):
+        return linear.matvec(columns) ** 2
     # Gaussian, since signs cancel exactly in a row of differences.
-    images = (split.times(columns * rng.standard_normal(len(columns))) for _ in range(_PROBES))
-    return sum((image**2 for image in images), np.zeros(len(split.offset))) / _PROBES
+    images = (linear.matvec(columns * rng.standard_normal(len(columns))) for _ in range(probes))
+    return sum((image**2 for image in images), np.zeros(linear.shape[0])) / probes
 
 
 def _ties(block: Function) -> Segments:
@@ -45,11 +53,11 @@ def _ties(block: Function) -> Segments:
     )
 
 
-def _row_scales(split: Split, squares: Array) -> Array:
-    scales = np.empty(len(squares))
+def _row_scales(split: Split, columns: Array, rng: np.random.Generator) -> Array:
+    scales = np.empty(len(split.offset))
     for block, rows in split:
         ties = _ties(block)
-        means = fill_zeros(ties.sum(squares[rows]) / ties.sizes)
+        means = fill_zeros(ties.mean(row_squares(block.arg.map, columns, rng)))
         typical = float(np.median(means))
         # Rows of about the usual size differ only by the noise of the estimate.
         means = np.where((means < 8 * typical) & (8 * means > typical), typical, means)
@@ -69,7 +77,7 @@ def _column_scales(split: Split, scales: Array, rng: np.random.Generator) -> Arr
     squares = fill_zeros(squares)
     for function in (*split.own.grouped, *split.own.spectral):
         at, ties = function.arg.key, function.ties
-        squares[at] = ties.spread(np.exp(ties.sum(np.log(squares[at])) / ties.sizes))
+        squares[at] = np.exp(ties.pooled(np.log(squares[at])))
     return squares**-0.5
 
 
@@ -77,9 +85,9 @@ def equilibrate(split: Split) -> Scales:
     rng = np.random.default_rng(0)
     columns = np.ones(split.form.size)
     for _ in range(1 + (len(split.blocks) > 1)):
-        rows = _row_scales(split, _row_squares(split, columns, rng))
+        rows = _row_scales(split, columns, rng)
         columns = _column_scales(split, rows, rng)
-    return Scales(_row_scales(split, _row_squares(split, columns, rng)), columns)
+    return Scales(_row_scales(split, columns, rng), columns)
 
 
 def natural_origin(split: Split, scales: Scales) -> Array:
@@ -138,3 +146,30 @@ def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> 
         reach = reach[np.isfinite(reach) & (reach > 0)]
         sizes = [np.median(reach) if len(reach) else np.float64(1)]
     return float(max(sizes)), float(min((f for f in forces if 0 < f < np.inf), default=1.0))
+
+
+def checked_squares(residual: Affine) -> Array:
+    """The squared column norms, of data that must still be finite."""
+    squares = residual.map.column_squares()
+    if not (np.isfinite(squares).all() and np.isfinite(residual.offset).all()):
+        raise SolverError("The data overflows, or has come to hold NaN or inf. Rescale or mend it.")
+    return squares
+
+
+def group_metric(
+    column_squares: Array, terms: Sequence[PenaltyTerm], spectral: Sequence[SpectralTerm] = ()
+) -> Array:
+    """A curvature for each unknown, relative to the median and equal throughout a group.
+
+    It is 1 unless the columns differ by a factor of 3 or so, and the method is then as published.
+    Terms that share unknowns come with the coarsest groups last.
+    """
+    squares = column_squares.copy()
+    for term in terms:
+        squares[term.arg.key] = term.row_segments.pooled(squares[term.arg.key])
+    for matrix in spectral:
+        squares[matrix.arg.key] = squares[matrix.arg.key].mean()
+    if not squares.any():
+        return np.ones(len(squares))
+    ratios = np.where(squares > 0, squares / np.median(squares[squares > 0]), 1.0)
+    return ratios if ratios.max() > 10 * ratios.min() else np.ones(len(squares))

@@ -41,7 +41,7 @@ def _balanced(term: PenaltyTerm, units: Array) -> PenaltyTerm:
         return term
     sizes = units[term.arg.unknowns][:: 1 + term.arg.complex]
     segments = term.segments
-    factors = segments.spread(np.exp(segments.sum(np.log(sizes)) / segments.sizes)) / sizes
+    factors = segments.spread(np.exp(segments.mean(np.log(sizes)))) / sizes
     uneven = factors.max() > 3 and np.isfinite(term.weights).all()
     return replace(term, arg=term.arg.times(factors)) if uneven else term
 

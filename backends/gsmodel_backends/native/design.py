@@ -177,7 +177,7 @@ class Design:
     @cached_property
     def group_squares(self) -> Array:
         """The mean squared column norm of each group; a typical one where the columns are zero."""
-        return fill_zeros(self.groups.sum(self._measured_squares) / self.groups.sizes)
+        return fill_zeros(self.groups.mean(self._measured_squares))
 
     @cached_property
     def column_squares(self) -> Array:

@@ -11,12 +11,12 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm, LevelConstraint, Regulariser
+from gsmodel.canonical.regulariser import group_steps
 from gsmodel.penalties import L0, CappedL1
 from gsmodel.penalties.capped import Capped
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between, require_count, require_flag
 from gsmodel_backends.power_model import keep_groups
-from gsmodel_backends.proximal import Proximal, group_steps
 from gsmodel_backends.smoothing_penalty.feasible import feasible_point
 from gsmodel_backends.smoothing_penalty.npg import Npg
 from gsmodel_backends.smoothing_penalty.violation import Violation
@@ -63,7 +63,7 @@ def _regulariser(form: CanonicalForm, start: Array, nu: float | None) -> Regular
     return Regulariser(terms, -infinite, infinite) if bounded.refusal else bounded
 
 
-def _first_lambda(F: Violation, prox: Proximal, x: Array, given: bool) -> float:
+def _first_lambda(F: Violation, Phi: Regulariser, x: Array, given: bool) -> float:
     """The λ at which only the start's largest groups pay their way; more enter as it grows.
 
     Of a start that the user gave, as many groups are kept as half the equations can determine.
@@ -71,7 +71,7 @@ def _first_lambda(F: Violation, prox: Proximal, x: Array, given: bool) -> float:
     worth, sizes = [], []
     if not given:  # a gradient step from 0
         x = F.gradient(F.residuals(np.zeros(len(x))), 0.0) / (2 * F.metric) if F.rows else x
-    for term in prox.regulariser.terms:
+    for term in Phi.terms:
         worth.append(term.norms(x) ** 2 * group_steps(term, F.metric) / term.weights)
         sizes.append(term.row_segments.sizes)
     order = np.argsort(-np.concatenate(worth))[: np.count_nonzero(np.concatenate(worth))]
@@ -84,7 +84,7 @@ def _first_lambda(F: Violation, prox: Proximal, x: Array, given: bool) -> float:
 def _pruned(form: CanonicalForm, npg: Npg, x: Array, lam: float, mu: float) -> Array | None:
     """A better feasible point without some of x's smallest groups. This breaks ties too."""
     best = None
-    for term in npg.prox.regulariser.terms:
+    for term in npg.Phi.terms:
         batch = 1
         while batch and (support := np.count_nonzero(norms := term.norms(x))):
             if npg.settings.out_of_time:
@@ -92,7 +92,7 @@ def _pruned(form: CanonicalForm, npg: Npg, x: Array, lam: float, mu: float) -> A
             kept = norms > 0
             kept[np.argsort(norms, kind="stable")[len(norms) - support :][:batch]] = False
             allowed = np.ones(form.size)
-            for other in npg.prox.regulariser.terms:
+            for other in npg.Phi.terms:
                 allowed = keep_groups(other, allowed, kept if other is term else other.norms(x) > 0)
             trial = npg.restore(x, allowed, lam, mu)
             if form.merit(trial) < (0.0, form.objective.value(x) * (1 - 1e-9)):
@@ -110,16 +110,16 @@ def _iterate(
 ) -> Iterator[Step]:
     tol = FEASIBILITY_TOL if settings.tol is None else settings.tol
     x = next(x for x in (settings.initial, feasible, np.zeros(form.size)) if x is not None)
-    prox = Proximal(_regulariser(form, x if x.any() or feasible is None else feasible, options.nu))
-    F = Violation(form, prox)
-    for term in prox.regulariser.terms:
-        x = keep_groups(term, prox.clip(x), np.isfinite(term.weights))
-    weights = np.concatenate([term.weights for term in prox.regulariser.terms])
+    Phi = _regulariser(form, x if x.any() or feasible is None else feasible, options.nu)
+    F = Violation(form, Phi)
+    for term in Phi.terms:
+        x = keep_groups(term, Phi.clip(x), np.isfinite(term.weights))
+    weights = np.concatenate([term.weights for term in Phi.terms])
     cost = float(np.median(weights[np.isfinite(weights)])) if np.isfinite(weights).any() else 1.0
     given = settings.initial is not None
-    lam = options.lambda0 * F.unit if options.lambda0 else _first_lambda(F, prox, x, given)
+    lam = options.lambda0 * F.unit if options.lambda0 else _first_lambda(F, Phi, x, given)
     mu = options.mu0 / F.unit if options.mu0 else cost / lam
-    npg = Npg(form, F, prox, lam, options.memory, options.inner_max_iter, settings)
+    npg = Npg(form, F, Phi, lam, options.memory, options.inner_max_iter, settings)
     epsilon = FIRST_EPSILON
     while lam < 1e40 * npg.least_curvature and mu > 0:
         if feasible is not None and npg.value(x, lam, mu) > npg.value(feasible, lam, mu):

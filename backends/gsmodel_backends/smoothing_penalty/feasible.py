@@ -9,8 +9,8 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Solution
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint
 from gsmodel.linear.deadline import Overdue
+from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.infeasibility import nearest_point, separates
-from gsmodel_backends.metric import checked_squares, group_metric
 from gsmodel_backends.power_model import keep_groups
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
-from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
-from gsmodel_backends.proximal import Proximal
+from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm, Regulariser
 from gsmodel_backends.smoothing_penalty.violation import Violation
 
 _KAPPA = 2.0
@@ -20,7 +19,7 @@ _DECREASE = 1e-4
 class Npg:
     form: CanonicalForm
     F: Violation
-    prox: Proximal
+    Phi: Regulariser
     first_lambda: float
     memory: int
     max_iter: int
@@ -32,17 +31,17 @@ class Npg:
         return self.first_lambda / 5
 
     def value(self, x: Array, lam: float, mu: float) -> float:
-        return self.prox.value(x) + lam * self.F.value(self.F.residuals(x), mu)
+        return self.Phi.value(x) + lam * self.F.value(self.F.residuals(x), mu)
 
     def minimise(self, x: Array, lam: float, mu: float, epsilon: float) -> tuple[Array, float]:
         """A point whose relative stationarity is at most ε, if one is reached; and that measure."""
-        return self._run(x, lam, mu, epsilon, self.prox, self.prox.value)
+        return self._run(x, lam, mu, epsilon, self.Phi.prox, self.Phi.value)
 
     def restore(self, x: Array, allowed: Array, lam: float, mu: float) -> Array:
         """Look for a feasible point that is 0 wherever `allowed` is."""
 
         def project(v: Array, _: Array) -> Array:
-            return self.prox.clip(allowed * v)
+            return self.Phi.clip(allowed * v)
 
         return self._run(project(x, x), lam, mu, 1e-2, project, lambda _: 0.0)[0]
 
@@ -91,7 +90,7 @@ class Npg:
 
     def _flat(self, x: Array) -> bool:
         """Whether every group is at 0 or past its cap."""
-        for term in self.prox.regulariser.terms:
+        for term in self.Phi.terms:
             norms = term.norms(x)
             if ((norms > 0) & (norms < term.phi.flat_from)).any():
                 return False

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, Regulariser
+from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.conditioning import row_norms
-from gsmodel_backends.metric import checked_squares
-from gsmodel_backends.proximal import Proximal
 
 
 def _smooth_plus(t: Array, mu: float) -> tuple[Array, Array]:
@@ -23,8 +22,8 @@ class Violation:
     The factor √μ gives the rows the units of a squared norm, and a curvature to match.
     """
 
-    def __init__(self, form: CanonicalForm, prox: Proximal) -> None:
-        bounds_in_prox = np.array_equal(form.box, (prox.regulariser.lower, prox.regulariser.upper))
+    def __init__(self, form: CanonicalForm, Phi: Regulariser) -> None:
+        bounds_in_prox = np.array_equal(form.box, (Phi.lower, Phi.upper))
         #: Each constraint's argument, and its radius; None for inequality rows.
         self._parts: list[tuple[Affine, float | None]] = []
         #: What the first constraint's square was divided by.
@@ -47,7 +46,7 @@ class Violation:
                 self.rows += arg.size
             self._parts.append((arg.times(unit**-0.5), radius))
             squares += columns / unit
-        self.metric = prox.metric(squares)
+        self.metric = group_metric(squares, Phi.terms)
 
     def residuals(self, x: Array) -> list[Array]:
         return [arg(x) for arg, _ in self._parts]

@@ -70,7 +70,7 @@ class StandIn:
         self._ridges = np.zeros(design.groups.count)
         for term in (term for term in ridges if term.loss == Squared()):
             squares = design.rows_of(term.weight * term.arg.map.column_squares())
-            self._ridges += design.groups.sum(squares.mean(axis=1)) / design.groups.sizes
+            self._ridges += design.groups.mean(squares.mean(axis=1))
         grouped = [*objective.penalties, *(term for term, _ in counts)]
         seen = len(counts) + len(fidelity.covered)
         #: Whether every term of the model has its counterpart here.

@@ -72,4 +72,4 @@ class Normalised:
         return Cholesky(covariance)
 
     def mean_squares(self, X: Array) -> Array:
-        return self.groups.sum(np.square(X).reshape(-1)) / self.groups.sizes
+        return self.groups.mean(np.square(X).reshape(-1))

@@ -49,7 +49,7 @@ class Columns:
         self._map = design.factor  # frees the old columns first
         self._map = design.restricted(positions)
         if isinstance(self._map, Matrix):
-            squares = fill_zeros(segments.sum(self._map.column_squares()) / segments.sizes)
+            squares = fill_zeros(segments.mean(self._map.column_squares()))
         else:
             squares = design.group_squares[self.groups]
         self.squares = segments.spread(squares)
@@ -180,7 +180,7 @@ class DenseColumns(Columns):
                 self.rotations = np.concatenate([*known, vectors])
                 return np.maximum(values, 1e-6 * fill_zeros(values[:, -1])[:, None]).reshape(-1)
         squares = np.einsum("ij,ij->i", rows, rows).astype(float)
-        return segments.spread(fill_zeros(segments.sum(squares) / segments.sizes))
+        return segments.spread(fill_zeros(segments.mean(squares)))
 
     def exact(self, design: Design) -> LinearMap | None:
         return _Chunks(self._chunks, self._picked) if self._chunks else None

@@ -19,7 +19,7 @@ class CvxpyOptions:
 
 class Cvxpy(Backend):
     """Slow but general. `max_iter` counts the conic solver's iterations on a convex model, and
-    convex subproblems on any other."""
+    descents on any other."""
 
     name = "CVXPY"
     priority = 10

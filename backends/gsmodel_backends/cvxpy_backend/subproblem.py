@@ -76,11 +76,16 @@ class Subproblem:
         constraints = [lowered.cvxpy for lowered in self._lowered if lowered]
         self._problem = cp.Problem(cp.Minimize(objective), constraints + lowering.auxiliary)
 
+    def _sloped(self, x: Array, slopes: Sequence[Array]) -> float:
+        finite = (np.where(np.isfinite(slope), slope, 0.0) for slope in slopes)
+        return sum(float(s @ term.norms(x)) for s, term in zip(finite, self._terms, strict=True))
+
+    def value_at(self, x: Array, slopes: Sequence[Array]) -> float:
+        return self._convex.value(x) + self._sloped(x, slopes)
+
     def size_at(self, x: Array, slopes: Sequence[Array] = ()) -> float:
         """The size of this problem's objective at x."""
-        finite = (np.where(np.isfinite(slope), slope, 0.0) for slope in slopes)
-        sloped = sum(float(s @ term.norms(x)) for s, term in zip(finite, self._terms, strict=True))
-        return term_sizes(self._convex, x) + sloped
+        return term_sizes(self._convex, x) + self._sloped(x, slopes)
 
     def solve(self, scale: float, slopes: Sequence[Array] = ()) -> Answer:
         """Minimise, where the objective is expected to end up about as large as `scale`."""

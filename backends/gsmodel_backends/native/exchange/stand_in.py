@@ -76,6 +76,7 @@ class StandIn:
         #: Whether every term of the model has its counterpart here.
         self.complete = (
             objective.linear is None
+            and not objective.spectral
             and len(form.general_constraints) == seen
             and all(term.loss == Squared() for term in ridges)
             and all(term.direct and design.sees(term) for term in grouped)

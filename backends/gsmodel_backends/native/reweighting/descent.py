@@ -109,5 +109,5 @@ class Reweighting:
             form, objective=Terms((loss,), form.objective.penalties), constraints=others
         )
         held = [np.where(w > 0, np.inf, 0.0) for w in weights]
-        step = WeightedModel(fitting, self._model.settings).solve(held, x, self._tol)
+        step = self._model.like(fitting).solve(held, x, self._tol)
         return step.x if step else x

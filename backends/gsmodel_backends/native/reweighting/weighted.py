@@ -31,6 +31,10 @@ class WeightedModel:
     def work(self) -> int:
         return self._method.work if self._method else 0
 
+    def like(self, form: CanonicalForm) -> "WeightedModel":
+        """Another form, to be solved by the same means."""
+        return WeightedModel(form, self.settings)
+
     def norms(self, x: Array) -> Weights:
         return [term.norms(x) for term in self.terms]
 

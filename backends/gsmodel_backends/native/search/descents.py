@@ -21,15 +21,22 @@ from gsmodel_backends.native.support import Supports
 
 
 class Descents:
-    def __init__(self, form: CanonicalForm, settings: Settings, tol: float) -> None:
+    def __init__(
+        self,
+        form: CanonicalForm,
+        settings: Settings,
+        tol: float,
+        weighted: WeightedModel | None = None,
+    ) -> None:
+        """Given `weighted`, every descent is by reweighting, and through it."""
         self.form, self.settings, self.tol = form, settings, tol
 
         def stop() -> bool:
             return settings.out_of_time
 
-        self.model = model = Regression.of(form)
+        self.model = model = None if weighted else Regression.of(form)
         self.counts = form.counts
-        self.weighted = WeightedModel(form, settings)
+        self.weighted = weighted or WeightedModel(form, settings)
         terms = self.weighted.terms
         fidelity = Fidelity.of(form)
         #: A residual that is small where the model fits its data.

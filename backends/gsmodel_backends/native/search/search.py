@@ -18,9 +18,10 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
-from gsmodel.canonical.tangent import far_slopes
+from gsmodel.canonical.tangent import Weights, far_slopes
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.reweighting.relaxation import relaxations
+from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.search.counts import meet_counts, within_ball, within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.evidence import is_beyond_doubt, needs_no_more_starts
@@ -32,19 +33,31 @@ _MAX_ROUNDS, _PROGRESS = 10, 1e-4
 
 
 class Search:
-    def __init__(self, form: CanonicalForm, settings: Settings, tol: float, effort: float) -> None:
+    def __init__(
+        self,
+        form: CanonicalForm,
+        settings: Settings,
+        tol: float,
+        effort: float,
+        weighted: WeightedModel | None = None,
+    ) -> None:
         self._form, self._settings, self._effort = form, settings, effort
-        self.descents = Descents(form, settings, tol)
+        self.descents = Descents(form, settings, tol, weighted)
+        self._native = weighted is None
         self._exchange: Exchange | None = None
 
     @property
     def verdict(self) -> Status | None:
         return self.descents.verdict
 
-    def steps(self) -> Iterator[Step]:
-        """The best point so far after each descent, and last the answer."""
+    def steps(self, norms: Weights | None = None) -> Iterator[Step]:
+        """The best point so far after each descent, and last the answer.
+
+        `norms` are one more start: the tangents at those group norms.
+        """
         descents = self.descents
-        for _ in itertools.chain(self._bounded(), self._search(), meet_counts(descents)):
+        last_resort = meet_counts(descents) if self._native else ()
+        for _ in itertools.chain(self._bounded(), self._search(norms), last_resort):
             if descents.verdict:
                 return
             if descents.best:
@@ -52,12 +65,15 @@ class Search:
         if descents.best and not descents.verdict:
             yield descents.step(final=True)
 
-    def _search(self) -> Iterator[None]:
+    def _search(self, norms: Weights | None) -> Iterator[None]:
         descents, settings, enough = self.descents, self._settings, False
         for name, x in (("initial", settings.initial), ("warm start", settings.warm)):
             if x is not None:
                 descents.respect(name, x)
                 yield
+        if norms:
+            descents.descend("tangents", np.zeros(self._form.size), norms)
+            yield
         for starts in self._own_starts():
             yield from self._descend(starts)
             if enough := needs_no_more_starts(descents, starts[0], self._effort):

@@ -11,8 +11,10 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
+from gsmodel.certificates.offsets import centred_infeasibility
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
+from gsmodel.verification import verified
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,14 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
     if form.size == 0:
         empty = np.zeros(0)
         return Solution("infeasible") if form.infeasibility(empty) else Solution("optimal", empty)
+
+    def solve(other: Backend, how: Settings) -> Solution:
+        return _checked(other, form, how, options if other is backend else other.Options())
+
+    return verified(solve(backend, settings), backend, form, settings, solve)
+
+
+def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
     try:
         solution = backend.solve(form, settings, options)
     except Exception:
@@ -115,7 +125,7 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
         lower, upper = form.box
         x[(lower == 0) & (upper == 0) & (np.abs(x) <= 1e-8 * np.abs(x).max())] = 0.0
     allowed = 10 * max(FEASIBILITY_TOL, settings.tol or 0.0)
-    doubtful = solution.status == "optimal" and form.infeasibility(x) > allowed
+    doubtful = solution.status == "optimal" and centred_infeasibility(form, x) > allowed
     return replace(solution, x=x, status="optimal_inaccurate" if doubtful else solution.status)
 
 

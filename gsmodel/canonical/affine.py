@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from gsmodel.arrays import Array, as_complex, largest, pair_indices
 from gsmodel.linear import LinearMap, Selection, compose, scaled, stack
+
+_PROBES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,16 @@ class Affine:
         rng = np.random.default_rng(0)
         shuffled = [self.map.matvec(x * rng.standard_normal(len(x))) for _ in range(4)]
         return np.hypot(np.hypot(*shuffled[:2]), np.hypot(*shuffled[2:])) / 2
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """Estimated from products, so that an operator will do. A complex pair shares one."""
+        if isinstance(self.map, Selection):
+            return self._paired(np.abs(self.map.scales))
+        rng = np.random.default_rng(0)
+        images = (self.map.matvec(rng.standard_normal(self.map.shape[1])) for _ in range(_PROBES))
+        # Squares would underflow in the tails of a kernel.
+        return self._paired(reduce(np.hypot, images) / np.sqrt(_PROBES))
 
     def _paired(self, rows: Array) -> Array:
         """The two rows of a complex entry share the larger of their values."""

@@ -39,16 +39,13 @@ class AffineConstraint:
         """By how much zero violates each row."""
         return np.abs(self.arg.offset) if self.equality else np.maximum(self.arg.offset, 0)
 
-    @cached_property
-    def _row_norms(self) -> Array:
-        return self.arg.term_sizes(np.ones(self.arg.map.shape[1]))
-
     def _is_rounding(self, excess: Array, size: float) -> Array:
         """Where a violation is rounding beside the data, and beside what the row makes of unknowns
         of this size, as in the tails of a kernel. A row without unknowns has only the first."""
         slight = (excess > 0) & (excess <= 1e-13 * largest(self._demands))
         if slight.any():
-            slight &= (excess <= 1e-13 * size * self._row_norms) | (self._row_norms == 0)
+            norms = self.arg.row_norms
+            slight &= (excess <= 1e-13 * size * norms) | (norms == 0)
         return slight
 
     def has_impossible_row(self) -> bool:
@@ -133,18 +130,25 @@ class LevelConstraint:
         loss = self.terms.losses[0].loss if self._single and self.terms.losses else None
         return loss if isinstance(loss, Distance) else None
 
+    @cached_property
+    def equation(self) -> AffineConstraint | None:
+        """A ball of radius 0, whose rows must each hold by itself."""
+        return AffineConstraint(self.ball.arg, True) if self.ball and not self.ball.radius else None
+
     def violation(self, x: Array) -> float:
         return max(self.terms.value(x), 0.0)
 
     def infeasibility(self, x: Array) -> float:
         """The violation, relative to the bound; to the data, where the bound is tiny."""
+        if self.equation:
+            return self.equation.infeasibility(x)
         if ball := self.ball:
             norm = Norm(ball.order)
             excess = norm.value(ball.arg(x)) - ball.radius
             if excess <= 0:
                 return 0.0
             data = norm.value(ball.arg.magnitudes(x))
-            return _relative(excess, max(ball.radius, 1e-6 * data) if ball.radius else data)
+            return _relative(excess, max(ball.radius, 1e-8 * data))
         violation = self.violation(x)
         if violation == np.inf:
             return 1.0

@@ -9,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical.affine import Affine
 from gsmodel.linear import Segments, Selection
-from gsmodel.losses import EntrywiseLoss, Loss, Squared
+from gsmodel.losses import EntrywiseLoss, Huber, Loss, Norm, Squared
 from gsmodel.penalties import Penalty
 
 
@@ -115,6 +115,18 @@ class SpectralTerm:
 
 
 Term = LossTerm | PenaltyTerm | SpectralTerm
+
+
+def tail_slopes(term: Term) -> Array | None:
+    """The slope of each entry's cost far from zero, if the term is a real ℓ1 norm or Huber loss."""
+    if term.arg.complex or isinstance(term, SpectralTerm):
+        return None
+    if isinstance(term, PenaltyTerm):
+        entrywise = term.phi.convex and (term.p == 1 or term.segments.width == 1)
+        return term.segments.spread(term.weights * term.phi.final_slope) if entrywise else None
+    if isinstance(term.loss, Huber):
+        return np.full(term.arg.size, term.weight * term.loss.slopes[1])
+    return np.full(term.arg.size, term.weight) if term.loss == Norm(1.0) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,14 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Solution
 from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
+from gsmodel.canonical.outliers import Outliers
 from gsmodel.certificates.certificate import Certificate, Level
 from gsmodel.certificates.closed_form import convex_part, prox_minimiser
 from gsmodel.certificates.curvature import Verdict, second_order
 from gsmodel.certificates.duality import bound_from
 from gsmodel.certificates.majorant import MAX_KINKS, Majorants
 from gsmodel.certificates.model import Model
-from gsmodel.certificates.offsets import centred
+from gsmodel.certificates.offsets import centred, centred_infeasibility
 from gsmodel.certificates.search import Findings, search
 from gsmodel.certificates.tolerances import (
     GAP_TOL,
@@ -73,12 +74,11 @@ class _Judgement:
 
     def certificate(self, seconds: float) -> Certificate:
         given, point = self.form, self.x
-        reported, infeasibility = given.objective.value(point), given.infeasibility(point)
-        form, x = self.form, self.x = centred(given, point)
-        self.value = reported
-        if form is not given:
-            self.value = form.objective.value(x)
-            infeasibility = max(infeasibility, form.infeasibility(x))
+        reported, infeasibility = given.objective.value(point), centred_infeasibility(given, point)
+        outliers = Outliers.of(given, point)
+        below = outliers.linearised()
+        form, x = self.form, self.x = centred(below, point)
+        self.value = reported if form is given else form.objective.value(x)
         feasible = infeasibility <= FEASIBILITY_TOL and np.isfinite(self.value)
         if not np.isfinite(self.value):
             self.checks.append(
@@ -92,11 +92,12 @@ class _Judgement:
             )
         if feasible:
             self.size, self.fit = objective_size(form, x), exact_fit(form, x, 1e-6)
-            self.floor = noise_floor(given, point) if self.fit else 0.0
+            self.size += outliers.cost / 10  # of which a solver's tolerance is a share
+            self.floor = noise_floor(below, point) if self.fit else 0.0
         source = None
         try:
             with deadline(seconds):
-                source = self._read_proof(given)
+                source = self._read_proof(below, given)
                 if feasible:
                     self.level = self._convex() if form.convex else self._nonconvex(source)
         except Overdue:
@@ -130,13 +131,15 @@ class _Judgement:
             return 0.0
         return float(excess / self.size) if self.size else np.inf
 
-    def _read_proof(self, form: CanonicalForm) -> str | None:
+    def _read_proof(self, *forms: CanonicalForm) -> str | None:
+        """The proof is of one of these forms, none of which lies above the model."""
         extra = self.solution.extra if self.solution else None
         if not isinstance(extra, dict) or extra.get("proof") is None:
             return None
         from gsmodel.certificates.proof import verified_bound
 
-        bound = verified_bound(form, extra["proof"])
+        bounds = (verified_bound(form, extra["proof"]) for form in dict.fromkeys(forms))
+        bound = next((bound for bound in bounds if bound is not None), None)
         if bound is None or not np.isfinite(bound):
             self.checks.append("The solver offered a proof, which does not hold and is ignored.")
             return None

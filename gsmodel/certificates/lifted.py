@@ -17,7 +17,7 @@ from gsmodel.canonical import (
     PenaltyTerm,
     Terms,
 )
-from gsmodel.certificates.offsets import fitted_origin, moved
+from gsmodel.canonical.origin import fitted_origin, moved
 from gsmodel.linear import Segments, dense
 from gsmodel.losses import EntrywiseLoss, Norm, Squared
 from gsmodel.penalties import Linear

@@ -1,8 +1,4 @@
-"""Move the origin, so that an offset which free unknowns absorb sets the scale of nothing.
-
-A move restates the model exactly, but for one rounding of its data. So the choice of origin only
-sharpens the tolerances, and a poor one makes no claim false.
-"""
+"""Find the offsets that a point's own free unknowns cancel, so that they set no tolerance."""
 
 from dataclasses import replace
 
@@ -10,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, Terms
-from gsmodel.linear import dense
+from gsmodel.canonical.origin import fitted_origin, moved
 
 #: An unknown holds an offset once it adds this many times more to its rows than the rest does.
 _TOWERING = 100.0
@@ -74,47 +70,17 @@ def _excess(form: CanonicalForm, x: Array) -> Array:
     return excess
 
 
-def moved(form: CanonicalForm, origin: Array, x: Array | None = None) -> CanonicalForm:
-    """The form in the unknowns less `origin`.
-
-    Rows that vanish at its point x, but for the rounding of the move, do so exactly.
-    """
-    if not origin.any():
-        return form
-
-    def argument(arg: Affine) -> Affine:
-        image = arg.map.matvec(origin)
-        if not image.any():
-            return arg
-        offset = arg.offset + image
-        if x is not None:
-            rest = arg.map.matvec(x)
-            offset = np.where(np.abs(rest + offset) <= 1e-15 * np.abs(image), -rest, offset)
-        return replace(arg, offset=offset)
-
-    return form.restated(argument, origin)
-
-
 def centred(form: CanonicalForm, x: Array) -> tuple[CanonicalForm, Array]:
     """The form and the point, without the offsets that the point's free unknowns cancel."""
-    origin = _excess(form, x)
+    origin = fitted_origin(form) * (1 - _KEPT)
+    origin += _excess(moved(form, origin), x - origin)
     return moved(form, origin, x - origin), x - origin
 
 
-def fitted_origin(form: CanonicalForm) -> Array:
-    """An origin for a small model, from a least-squares fit of its free unknowns to its data."""
-    x, free = np.zeros(form.size), np.flatnonzero(_free(form))
-    own, limiting = _with_data(form)
-    if not len(free) or not (own or limiting):
-        return x
-    for arg in (*own, *limiting):  # an unknown is fitted by the first argument that reads it
-        matrix = dense(arg.map.columns(free))
-        lengths = np.linalg.norm(matrix, axis=0)
-        if (read := lengths > 0).any():
-            target = -arg.map.matvec(x) - arg.offset
-            fit = np.linalg.lstsq(matrix[:, read] / lengths[read], target, rcond=1e-8)[0]
-            x[free[read]] = fit / lengths[read]
-        if not len(free := free[~read]):
-            break
-    x = np.clip(x, *form.box)
-    return np.where(_excess(form, x) != 0, x, 0.0)
+def centred_infeasibility(form: CanonicalForm, x: Array) -> float:
+    """The infeasibility of x, where an offset that free unknowns absorb excuses no violation."""
+    if not (infeasibility := form.infeasibility(x)):
+        return 0.0
+    with np.errstate(all="ignore"):
+        model, point = centred(form, x)
+    return infeasibility if model is form else max(infeasibility, model.infeasibility(point))

@@ -1,15 +1,19 @@
 """The proof that a model is unbounded: a feasible ray on which the objective falls for ever."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsmr
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm, Terms
+from gsmodel.linear import Matrix, Selection, compose, dense, scaled, stack
 from gsmodel.losses import EntrywiseLoss
 
 #: A rate is zero when it is this small a part of the numbers summed in it.
 _ROUNDING = 1e-12
+_MAX_DENSE = 1_000_000
 
 
 def _rates(arg: Affine, direction: Array) -> Array:
@@ -58,3 +62,39 @@ def falls_forever(form: CanonicalForm, x: Array, direction: Array) -> bool:
             if not holds:
                 return False
         return _slope(form.objective, direction) < 0
+
+
+def _cleaned(form: CanonicalForm, ray: Array, units: Array) -> Iterator[Array]:
+    """Directions near the ray, on which the unknowns and rows that barely move stand still."""
+    ray = ray / units / largest(ray / units)
+    maps = [arg.map for arg in form.arguments]
+    maps += [Matrix(terms.linear[None]) for terms in form.sums[1:] if terms.linear is not None]
+    if not maps:
+        yield ray * units
+        return
+    rows = compose(stack(maps), Selection.diagonal(form.size, units))
+    rows = scaled(1 / fill_zeros(Affine(rows, np.zeros(rows.shape[0])).row_norms), rows)
+    small = rows.shape[0] * rows.shape[1] <= _MAX_DENSE
+    matrix = dense(rows.matrix()) if small else None
+    for slight in (1e-4, 1e-7, 1e-10, 0.0):
+        moving = np.abs(ray) > slight
+        direction = ray * moving
+        still = np.abs(rows.matvec(direction)) <= slight
+        if matrix is None:
+            part = scaled(1.0 * still, compose(rows, Selection.diagonal(form.size, 1.0 * moving)))
+            operator = LinearOperator(part.shape, part.matvec, part.rmatvec, dtype=float)
+            for _ in range(2):
+                direction -= lsmr(operator, part.matvec(direction), 0, 1e-9, 1e-9, maxiter=2000)[0]
+        elif (block := matrix[still][:, moving]).size:
+            direction[moving] -= np.linalg.lstsq(block, block @ direction[moving], rcond=1e-13)[0]
+        yield units * direction * (np.abs(direction) > 1e-13)
+
+
+def has_falling_ray(form: CanonicalForm, points: list[Array], hint: Array, units: Array) -> bool:
+    """Whether the objective falls for ever near a solver's hint of a ray, from one of the points.
+
+    `units` are the typical sizes of the unknowns.
+    """
+    if not 0 < largest(hint) < np.inf:
+        return False
+    return any(falls_forever(form, x, ray) for ray in _cleaned(form, hint, units) for x in points)

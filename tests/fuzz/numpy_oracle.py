@@ -124,6 +124,21 @@ def largest(point):
     return max(float(np.abs(value).max()) for value in point)
 
 
+def _worst_row(term, point, size):
+    """Of a loss that must vanish: the largest residual, in the units of its own row."""
+
+    def rows(at):
+        flat = affine(term.arg, at).reshape(-1)
+        if term.name == "quad_form":
+            return term.weights @ flat
+        return flat if term.weights is None else flat * (term.weights > 0)
+
+    rng, data = np.random.default_rng(0), rows([0 * value for value in point])
+    probes = ([rng.standard_normal(np.shape(value)) for value in point] for _ in range(8))
+    scales = size * np.mean([np.abs(rows(probe) - data) for probe in probes], axis=0) + abs(data)
+    return np.max(np.abs(rows(point)) / np.where(scales > 0, scales, 1))
+
+
 def violation(recipe, point):
     """The worst violation, relative to the planted data or the point if that is larger."""
     size = max(1.0, largest(point))
@@ -133,7 +148,9 @@ def violation(recipe, point):
         if unknown.nonneg
     ]
     for c in recipe.conditions:
-        if c.terms:
+        if recipe.flaw == "rows" and c.terms and c.bound == 0 and c.terms[0].name not in PHI:
+            worst.append(_worst_row(c.terms[0], point, size))
+        elif c.terms:
             total = sum(term_value(term, point, 1e-9 * size) for term in c.terms)
             worst.append((total - c.bound) / max(size, abs(c.bound)))
         else:

@@ -34,6 +34,8 @@ _RAYS = {
     "OSQP": ("eps_prim_inf", "eps_dual_inf"),
 }
 _RAY_TOL = 1e-12
+#: The iterations that SCS is given on a model that Clarabel failed on.
+_LAST_RESORT = 10_000
 #: The statuses that are passed on. Any other, such as `infeasible_inaccurate`, proves nothing.
 _TRUSTED = ("optimal", "optimal_inaccurate", "user_limit", "infeasible", "unbounded")
 # Older versions of CVXPY keep process-wide state while they compile.
@@ -76,6 +78,7 @@ class ConicSolver:
     """The chosen solver with its options, for all the subproblems of one solve."""
 
     def __init__(self, form: CanonicalForm, settings: Settings, name: Any, options: Any) -> None:
+        self._chosen = name is not None or bool(options)
         if name is None:
             name = "SCS" if spectral_order(form) > _MAX_INTERIOR_SPECTRAL_ORDER else "CLARABEL"
         elif not isinstance(name, str) or name.upper() not in cp.installed_solvers():
@@ -92,6 +95,7 @@ class ConicSolver:
         self.failure = "no subproblem had a solution"
         self.settings, self._given = settings, dict(options or {})
         self._max_iter = settings.max_iter if form.convex else None
+        self._patience: int | None = None
 
     def _accuracy(self, tightness: float) -> dict[str, float]:
         # A gap of ε leaves the point wrong by up to √ε, so the gap is asked for with a margin.
@@ -107,8 +111,8 @@ class ConicSolver:
     def _limits(self) -> dict[str, float]:
         iterations, seconds = _LIMITS.get(self.name, (None, None))
         limits: dict[str, float] = dict.fromkeys(_RAYS.get(self.name, ()), _RAY_TOL)
-        if iterations and self._max_iter is not None:
-            limits[iterations] = int(min(self._max_iter, _NO_LIMIT))
+        if iterations and (most := self._max_iter or self._patience):
+            limits[iterations] = int(min(most, _NO_LIMIT))
         if seconds and (allowed := self.settings.time_limit) is not None:
             limits[seconds] = max(float(min(allowed, _NO_LIMIT)) - self.settings.elapsed, 1e-9)
         return limits
@@ -153,6 +157,13 @@ class ConicSolver:
             return status
         self.failure = f"its status was {status}"
         return "failed"
+
+    def give_way(self) -> bool:
+        """Change from Clarabel, which has failed, to SCS, unless the user chose it."""
+        if self._chosen or self.name == "SCS":
+            return False
+        self.name, self._patience = "SCS", _LAST_RESORT
+        return True
 
     def error(self) -> SolverError:
         return SolverError(

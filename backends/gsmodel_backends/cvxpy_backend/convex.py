@@ -78,6 +78,8 @@ def _sparsest(
 def solve_convex(form: CanonicalForm, settings: Settings, solver: ConicSolver) -> Solution:
     model, change = whitened(form) or (form, None)
     answer, units, scale = _well_scaled(model, solver)
+    if answer.status == "failed" and solver.give_way():
+        answer, units, scale = _well_scaled(model, solver)
     if answer.status == "failed":
         raise solver.error()
     status, x = cast(Status, answer.status), answer.x

@@ -10,6 +10,7 @@ from gsmodel import limits
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.outliers import Outliers
 from gsmodel.certificates.lifted import Lifted, too_large
 from gsmodel.certificates.subsets import Subsets
 from gsmodel.compiler.dispatch import choose
@@ -68,6 +69,17 @@ class Exact(Backend):
         return None
 
     def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+        if Outliers.of(form):
+            # They would hide the rest of the objective. A bound below them is a bound on the model.
+            quarter = settings.time_limit and settings.time_limit / 4
+            start = _default_answer(form, replace(settings, time_limit=quarter)).x
+            if start is not None and (outliers := Outliers.of(form, start)):
+                solution = self._search(outliers.linearised(), replace(settings, warm=start))
+                if solution.x is not None and len(outliers.unfitted(solution.x)) == len(outliers):
+                    return solution
+        return self._search(form, settings)
+
+    def _search(self, form: CanonicalForm, settings: Settings) -> Solution:
         model = Lifted(form)
         tol = _TOL if settings.tol is None else settings.tol
         half = settings.time_limit and settings.time_limit / 2

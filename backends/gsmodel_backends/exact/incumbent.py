@@ -3,8 +3,8 @@
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.canonical.origin import moved
 from gsmodel.certificates.lifted import Lifted
-from gsmodel.certificates.offsets import moved
 from gsmodel.certificates.tolerances import blur, exact_fit
 
 

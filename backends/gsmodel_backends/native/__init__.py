@@ -63,7 +63,7 @@ class Native(Backend):
             return replace(solution, extra=extra)
         if solution.status == "optimal_inaccurate" and tol >= 1e-8:
             return _second_opinion(form, settings, solution)
-        return solution
+        return solution if run.gap is None else replace(solution, extra={"gap": run.gap})
 
 
 def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> Solution:

@@ -18,6 +18,8 @@ class ConvexSolve:
     def __init__(self, form: CanonicalForm, settings: Settings, tol: float) -> None:
         self._form, self._settings, self._tol = form, settings, tol
         self.verdict: Status | None = None
+        #: The duality gap of the last step, if that is what its residual is.
+        self.gap: float | None = None
 
     def steps(self) -> Iterator[Step]:
         """Steps up to the first that meets the tolerance, which is the last one asked for."""
@@ -25,8 +27,9 @@ class ConvexSolve:
         start = min(given, key=self._form.merit) if len(given) > 1 else next(iter(given), None)
         latest = start
         for step in self._first_order(start):
-            latest = step.x
+            latest, self.gap = step.x, step.residual
             yield step
+        self.gap = None
         # Newton's method costs more for each step, but minds conditioning much less.
         method = Multipliers(Split(self._form), self._settings)
         yield from method.steps(latest, self._tol)

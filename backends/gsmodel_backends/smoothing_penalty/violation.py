@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, Regulariser
 from gsmodel.split.scaling import checked_squares, group_metric
-from gsmodel_backends.conditioning import row_norms
 
 
 def _smooth_plus(t: Array, mu: float) -> tuple[Array, Array]:
@@ -31,7 +30,7 @@ class Violation:
         for constraint in form.general_constraints if bounds_in_prox else form.constraints:
             if isinstance(constraint, AffineConstraint):
                 arg = replace(constraint.arg, complex=False)
-                arg = arg if constraint.equality else arg.times(1 / row_norms(arg))
+                arg = arg if constraint.equality else arg.times(1 / fill_zeros(arg.row_norms))
                 radius = 0.0 if constraint.equality else None
             else:
                 assert constraint.ball is not None

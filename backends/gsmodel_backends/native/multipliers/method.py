@@ -5,6 +5,7 @@ exact, and longer steps converge faster while making each subproblem harder.
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from numpy.linalg import norm
@@ -12,7 +13,9 @@ from numpy.linalg import norm
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import LevelConstraint
+from gsmodel.certificates.rays import has_falling_ray
 from gsmodel.split import Split, equilibrate, natural_origin, natural_sizes
+from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.multipliers.newton import NewtonSystem
 from gsmodel_backends.native.multipliers.subproblem import MAX_NEWTON, Point, Subproblem
 
@@ -74,8 +77,10 @@ class Multipliers:
             if residual <= tol:
                 x = split.without_dust(x, new.z, np.abs(x) <= tol * size * scales.columns)
                 residual = max(residual, 10 * self._infeasibility(x))
-            else:
-                self.verdict = self._verdict(point, new, size, first_size)
+            elif size > 1e13 * first_size and split.linear @ (new.x - point.x) < 0:
+                self.verdict = self._runaway(new.x - point.x)
+            elif self._is_refuted(point, new, size, first_size):
+                self.verdict = "infeasible"
             if self.verdict or not np.isfinite(residual) or size > 1e20 * first_size:
                 return
             self._last = point = new
@@ -108,20 +113,27 @@ class Multipliers:
         convex = (c for c in general if not (isinstance(c, LevelConstraint) and c.count))
         return max((constraint.infeasibility(x) for constraint in convex), default=0.0)
 
-    def _descends_for_ever(self, x: Array) -> bool:
-        """Whether the objective still falls far beyond x. Iterates also grow when they diverge."""
-        split, far = self.split, np.clip(1e3 * x, *self.split.form.box)
-        return bool(split.cost(far) < 10 * split.cost(x) < 0)
+    def _runaway(self, direction: Array) -> Status | None:
+        """`unbounded`, if the model bears out this ray from a point of ordinary size.
 
-    def _verdict(self, old: Point, new: Point, size: float, first_size: float) -> Status | None:
-        """Whether x runs off along a ray of descent, or y along a proof of infeasibility."""
+        Iterates also grow when they diverge, and so far out any violation looks small.
+        """
+        level = copy(self.split)
+        level.linear = np.zeros_like(direction)
+        method = Multipliers(level, self._settings)
+        found = best_step(method.steps(None, 1e-7), self._settings)
+        if method.verdict or found is None:
+            return method.verdict
+        proved = has_falling_ray(level.form, [found.x], direction, self._scales.columns)
+        return "unbounded" if proved else None
+
+    def _is_refuted(self, old: Point, new: Point, size: float, first_size: float) -> bool:
+        """Whether y runs off along a proof of infeasibility."""
         split, scales = self.split, self._scales
-        if size > 1e13 * first_size and split.linear @ (new.x - old.x) < 0:
-            return "unbounded" if self._descends_for_ever(new.x) else None
         reaches = [block.support((new.y - old.y)[at]) for block, at in split]
         ray = np.concatenate([part for part, _ in reaches])
         if not ray.any():
-            return None
+            return False
         # At any feasible x, ⟨ray, K·x + d⟩ is at most the blocks' reach.
         back = split.transposed_times(ray)
         lower, upper = split.own.domain()
@@ -129,5 +141,6 @@ class Multipliers:
         held = np.isfinite(bounds)
         margin = ray @ split.offset + back[held] @ bounds[held] - sum(r for _, r in reaches)
         leak = norm((back * scales.columns)[~held])
-        proved = margin > max(1e9 * leak * size, 1e-9 * norm(ray / scales.rows) * first_size)
-        return "infeasible" if proved else None
+        rounding = 1e-9 * norm(ray / scales.rows) * first_size
+        rounding += 1e-8 * np.abs(ray) @ np.abs(split.offset)
+        return bool(margin > max(1e9 * leak * size, rounding))

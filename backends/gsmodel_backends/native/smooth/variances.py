@@ -63,6 +63,8 @@ class VarianceNewton:
             )
             self._kinks = lower, upper, sizes if sizes.any() else None
         self._pulls = np.zeros(0)
+        # A smaller one would round away, and leave dependent columns singular.
+        self._least_ridge = 1e-15 * self._grams.diagonal(axis1=1, axis2=2).max(axis=0)
 
     def _by_task(self, X: Array) -> Array:
         size = self._groups.total
@@ -75,7 +77,8 @@ class VarianceNewton:
         """The columns whose variance is positive, and their ridge regression's matrices."""
         spread = self._groups.spread(variances)
         on = spread.nonzero()[0]
-        return on, self._grams[:, on[:, None], on] + np.diag(1 / spread[on])
+        ridge = np.maximum(1 / spread[on], self._least_ridge[on])
+        return on, self._grams[:, on[:, None], on] + np.diag(ridge)
 
     def _evaluate(self, variances: Array, near: Array) -> Point:
         on, systems = self._systems(variances)

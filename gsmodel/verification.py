@@ -1,0 +1,102 @@
+"""Hold a convex model's `optimal` to a duality gap where the data is too uneven to trust it.
+
+Most methods stop on a norm of residuals. One large row or column can fill that norm's yardstick,
+and the method then stops while the objective still has far to fall.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.backend import Backend, Settings, Solution
+from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.outliers import Outliers
+from gsmodel.certificates import certify
+from gsmodel.certificates.tolerances import GAP_TOL
+from gsmodel.compiler.dispatch import verdicts
+from gsmodel.errors import SolverError
+
+#: The ratio between the largest and least of some sizes past which they count as uneven.
+_UNEVEN = 1e3
+#: Stored entries up to which a bound, and another solver's answer, take some seconds at most.
+_MAX_STORED = 500_000
+_TIGHT = 1e-10
+
+
+def _is_uneven(sizes: Array) -> bool:
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return len(sizes) > 1 and bool(sizes.max() > _UNEVEN * sizes.min())
+
+
+def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
+    """In the rows or columns of a matrix, among the groups' weights, or in the data."""
+    terms = [term for terms in form.sums for term in terms.all]
+    if any(_is_uneven(term.weights) for terms in form.sums for term in terms.penalties):
+        return True
+    if any(_is_uneven(np.sqrt(arg.map.column_squares())) for arg in form.arguments):
+        return True
+    if any(_is_uneven(term.arg.row_norms) for term in terms):
+        return True
+    near, far = (sum(term.value(at) for term in form.objective.all) for at in (x, 0 * x))
+    return far > _UNEVEN**2 * near or bool(Outliers.of(form, x))
+
+
+def _retries(
+    backend: Backend, form: CanonicalForm, settings: Settings, x: Array
+) -> Iterator[tuple[Backend, Settings]]:
+    """The same solver at a tighter tolerance and, unless it was named, the most general one."""
+    if not settings.named:
+        able = [b for b, refusal in verdicts(form) if b.priority is not None and not refusal]
+        if able[-1] is not backend:
+            yield able[-1], replace(settings, warm=None, initial=None)
+    yield backend, replace(settings, tol=_TIGHT, warm=None, initial=x)
+
+
+def verified(
+    solution: Solution,
+    backend: Backend,
+    form: CanonicalForm,
+    settings: Settings,
+    solve: Callable[[Backend, Settings], Solution],
+) -> Solution:
+    """The solution, a better one, or the best found as `optimal_inaccurate`.
+
+    A backend that stopped on a duality gap of its own says so with `extra["gap"]`.
+    """
+    if solution.status != "optimal" or "gap" in solution.extra or not form.convex:
+        return solution
+    assert solution.x is not None
+    if sum(arg.map.stored for arg in form.arguments) > _MAX_STORED:
+        return solution
+    with np.errstate(all="ignore"):
+        if not _has_uneven_data(form, solution.x):
+            return solution
+
+    def is_proved(found: Solution) -> bool:
+        left = None if settings.time_limit is None else settings.time_limit - settings.elapsed
+        gap = certify(form, found.x, found, left).gap
+        return gap is not None and gap <= max(GAP_TOL, 10 * (settings.tol or 0.0))
+
+    if is_proved(solution):
+        return solution
+    best, least = solution, form.merit(solution.x)
+    for other, how in _retries(backend, form, settings, solution.x):
+        if settings.out_of_time:
+            return replace(best, status="user_limit")
+        try:
+            found = solve(other, replace(how, callback=None, verbose=False))
+        except SolverError:
+            continue
+        if (x := found.x) is None:
+            continue
+        extra = found.extra if other is backend else {"finished_by": other.name}
+        found = replace(
+            found, iterations=solution.iterations, history=solution.history, extra=extra
+        )
+        if is_proved(found):
+            return replace(found, status="optimal")
+        if (merit := form.merit(x)) < least:
+            best, least = found, merit
+    return replace(best, status="optimal_inaccurate")

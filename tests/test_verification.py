@@ -1,0 +1,68 @@
+"""On uneven data, `optimal` needs a duality gap, and `unbounded` a checked ray."""
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import aslinearoperator
+
+import gsmodel as gs
+from gsmodel.backend import Solution
+
+
+class Hasty(gs.Backend):
+    """Calls its start optimal."""
+
+    name = "HASTY"
+
+    def refusal(self, form):
+        return None
+
+    def solve(self, form, settings, options):
+        return Solution("optimal", np.zeros(form.size))
+
+
+@pytest.mark.parametrize("A", [np.diag([1e6, 1.0]), np.array([[1e6, 1e6], [1, -1]])])
+def test_a_point_that_duality_does_not_bear_out_is_inaccurate(A):
+    x = gs.Variable(2)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A @ x - [0, 1])))
+    with pytest.warns(gs.ConvergenceWarning):
+        problem.solve(Hasty())
+    assert problem.status == "optimal_inaccurate"
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e9])
+def test_columns_of_very_different_size_under_a_coupled_penalty(unit):
+    # The first two entries must move together, which only their small columns ask for.
+    x, sizes = gs.Variable(3), np.array([1 / unit**0.5, 1 / unit**0.5, unit**0.5])
+    cost = gs.sum_squares(np.diag(sizes) @ x - [1, 1, 1]) + gs.norm(x[:1] - x[1:2], 1)
+    problem = gs.Problem(gs.Minimize(cost + 1))
+    assert problem.solve() == pytest.approx(1, abs=1e-5)
+    assert problem.status == "optimal"
+
+
+def test_each_row_of_a_ball_of_radius_zero_holds_by_itself():
+    x, A = gs.Variable(2), np.array([[1e9, 1e9], [1e-3, -1e-3]])
+    problem = gs.Problem(gs.Minimize(gs.norm(x, 1)), [gs.norm(A @ x - A @ [3, -1]) <= 0])
+    assert problem.solve() == pytest.approx(4, rel=1e-5)
+    x.value = np.array([1.0, 1.0])
+    assert problem.certify().level == "none"
+
+
+def test_rounding_beside_an_absorbed_offset_is_no_contradiction():
+    rng = np.random.default_rng(1)
+    A, planted = rng.normal(size=(8, 3)), rng.normal(size=3)
+    x, c = gs.Variable(3), gs.Variable()
+    fit = A @ x + 3 * c == A @ planted + 3e10
+    assert gs.Problem(gs.Minimize(gs.norm(x, 1)), [fit]).solve() == pytest.approx(
+        np.abs(planted).sum(), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda A: gs.operator(aslinearoperator(A))])
+@pytest.mark.parametrize("penalty", [gs.group_lasso, gs.lpq])
+def test_a_ray_is_unbounded_only_from_a_feasible_point(wrap, penalty):
+    rng = np.random.default_rng(0)
+    A, c = rng.normal(size=(2, 6)), 5 * rng.normal(size=6)
+    x = gs.GroupVariable(6, 2)
+    cost = gs.Minimize(c @ x + penalty(x))
+    assert gs.Problem(cost, [wrap(A) @ x == 1]).solve() == -np.inf
+    assert gs.Problem(cost, [wrap(A) @ x >= 1, wrap(2 * A) @ x <= 1]).solve() == np.inf

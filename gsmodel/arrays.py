@@ -1,5 +1,7 @@
 """Array type aliases, and the interleaved real view of complex vectors."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +26,11 @@ def as_complex(pairs: Array) -> Array:
 def pair_indices(indices: Array) -> Array:
     """Where the complex entries `indices` sit in the interleaved real vector."""
     return (2 * indices[:, None] + np.arange(2)).reshape(-1)
+
+
+def slices(lengths: Iterable[int]) -> list[slice]:
+    """Where consecutive parts of these lengths are."""
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]
 
 
 def largest(values: Array) -> float:

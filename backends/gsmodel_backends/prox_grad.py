@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, slices
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import Affine, CanonicalForm, Regulariser
 from gsmodel.canonical.regulariser import group_steps
@@ -44,15 +44,14 @@ class _Smooth:
 
     def __init__(self, form: CanonicalForm) -> None:
         self.terms = terms = form.objective
-        parts = [replace(term.arg, complex=False) for term in terms.losses]
-        self.residual = Affine.stack(parts or [Affine(zero_map(1, form.size), np.zeros(1))])
+        args = [term.arg for term in terms.losses] or [Affine(zero_map(1, form.size), np.zeros(1))]
+        self.residual = Affine.stack_rows(args)
         self.linear = np.zeros(form.size) if terms.linear is None else terms.linear
-        self._pieces, start = [], 0
+        places = slices(len(arg.offset) for arg in args)
+        self._pieces = list(zip(map(Smooth, terms.losses), places, strict=False))
         curvatures, self.lipschitz = np.ones(self.residual.size), True
-        for term in terms.losses:
-            function = Smooth(term)
-            loss, rows = function.loss, slice(start, start := start + len(term.arg.offset))
-            self._pieces.append((function, rows))
+        for function, rows in self._pieces:
+            term, loss = function.term, function.loss
             bounded = np.isfinite(loss.max_curvature)
             self.lipschitz &= bool(bounded)
             typical = np.abs(term.arg.offset).max() or 1.0

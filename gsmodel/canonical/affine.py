@@ -1,7 +1,7 @@
 """An affine function of the flat, real vector of unknowns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -70,6 +70,11 @@ class Affine:
         parts = [part.as_complex() if is_complex else part for part in parts]
         offset = np.concatenate([part.offset for part in parts])
         return Affine(stack([part.map for part in parts]), offset, is_complex)
+
+    @staticmethod
+    def stack_rows(parts: Iterable["Affine"]) -> "Affine":
+        """The parts' real rows, one after another, whether or not their entries are complex."""
+        return Affine.stack([replace(part, complex=False) for part in parts])
 
     @cached_property
     def unknowns(self) -> Array | None:

@@ -167,5 +167,4 @@ class Terms:
         """The residual r for which the losses add up to ½‖r(x)‖², if they are all squares."""
         if not self.losses or any(term.loss != Squared() for term in self.losses):
             return None
-        parts = [term.arg.times(np.sqrt(2 * term.weight)) for term in self.losses]
-        return Affine.stack([replace(part, complex=False) for part in parts])
+        return Affine.stack_rows(term.arg.times(np.sqrt(2 * term.weight)) for term in self.losses)

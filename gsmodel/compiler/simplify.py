@@ -145,4 +145,4 @@ def as_affine_constraint(level: LevelConstraint, size: int) -> AffineConstraint 
     # Such a set has no interior, so no multiplier need exist and no violation would be small.
     args = [term.arg for term in terms.losses] + [term.arg for term in terms.spectral]
     args += [term.take(np.flatnonzero(term.weights)).arg for term in terms.penalties]
-    return AffineConstraint(Affine.stack([replace(arg, complex=False) for arg in args]), True)
+    return AffineConstraint(Affine.stack_rows(args), True)

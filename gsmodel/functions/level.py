@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, slices
 from gsmodel.canonical import Affine
 from gsmodel.functions.base import EDGE, Function, Steps, steps_at
 from gsmodel.functions.jacobian import Jacobian, RankOnes
 from gsmodel.functions.smooth import Smooth
-from gsmodel.linear import Segments, stack
+from gsmodel.linear import Segments
 
 
 class Level(Function):
@@ -22,14 +22,11 @@ class Level(Function):
     is_constraint = True
 
     def __init__(self, parts: Sequence[Function], linear: Affine | None, bound: float) -> None:
-        args = [part.arg for part in parts] + ([linear] if linear else [])
-        offset = np.concatenate([arg.offset for arg in args])
-        self.arg = Affine(stack([arg.map for arg in args]), offset)
+        self.arg = Affine.stack_rows([part.arg for part in parts] + ([linear] if linear else []))
         self.parts, self.linear, self.bound = parts, linear, bound
         self.tilted = linear is not None
-        ends = np.cumsum([0, *(len(part.arg.offset) for part in parts)])
-        self.rows = [slice(ends[k], ends[k + 1]) for k in range(len(parts))]
-        self.tail = slice(ends[-1], None)
+        self.rows = slices(len(part.arg.offset) for part in parts)
+        self.tail = slice(len(self.arg.offset) - self.tilted, None)
         self._last = 1.0
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, slices
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_OPERATOR_DEPTH
 from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, Triplets, dense
@@ -135,9 +135,8 @@ class Stack(Composite):
     """The parts' outputs, one after another."""
 
     def __init__(self, parts: Sequence[LinearMap]) -> None:
-        ends = np.cumsum([part.shape[0] for part in parts])
-        super().__init__(parts, (int(ends[-1]), parts[0].shape[1]))
-        self.rows = [slice(end - part.shape[0], end) for part, end in zip(parts, ends, strict=True)]
+        self.rows = slices(part.shape[0] for part in parts)
+        super().__init__(parts, (int(self.rows[-1].stop), parts[0].shape[1]))
 
     def matvec(self, x: Array) -> Array:
         return np.concatenate([part.matvec(x) for part in self.parts])

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
-from gsmodel.linear import dense
+from gsmodel.linear import Segments, dense
 from gsmodel_backends.native.design import Design, row_norms
 from gsmodel_backends.native.support import Support
 
@@ -24,6 +24,11 @@ def top(scores: Array, count: int) -> Array:
     return places[np.argsort(-scores[places], kind="stable")]
 
 
+def overlaps(runs: Segments, columns: Array) -> Array:
+    """For each pair of runs of columns, the sum of their squared inner products."""
+    return runs.sum(runs.sum(np.square(columns.T @ columns)).T)
+
+
 def _has_twin(design: Design, scores: Array) -> bool:
     """Whether another group nearly spans a random vector of the best one's, in three products."""
     if np.count_nonzero(scores > 0) < 2:
@@ -31,9 +36,9 @@ def _has_twin(design: Design, scores: Array) -> bool:
     own = design.groups.take(best := top(scores, 1))[1]
     image = design.times_rows(own, np.random.default_rng(0).standard_normal((len(own), 1)))
     pull = design.transposed_times(image)
-    overlaps = (scores > 0) * design.group_norms(pull) ** 2 / design.group_squares
-    overlaps[best] = 0.0
-    theirs = design.groups.take(top(overlaps, 1))[1]
+    shares = (scores > 0) * design.group_norms(pull) ** 2 / design.group_squares
+    shares[best] = 0.0
+    theirs = design.groups.take(top(shares, 1))[1]
     other = design.times_rows(theirs, pull[theirs])
     return bool(np.vdot(image, other) > _ALIKE**0.5 * np.linalg.norm(image) * np.linalg.norm(other))
 
@@ -50,10 +55,9 @@ def is_coherent(design: Design, scores: Array) -> bool:
     if runs.count < 2:
         return False
     columns = dense(design.columns(positions))
-    columns = columns / fill_zeros(np.linalg.norm(columns, axis=0))
-    overlaps = runs.sum(runs.sum(np.square(columns.T @ columns)).T)
-    lengths = np.sqrt(fill_zeros(overlaps.diagonal()))
-    return bool(np.triu(overlaps / lengths / lengths[:, None], 1).max() > _ALIKE)
+    table = overlaps(runs, columns / fill_zeros(np.linalg.norm(columns, axis=0)))
+    lengths = np.sqrt(fill_zeros(table.diagonal()))
+    return bool(np.triu(table / lengths / lengths[:, None], 1).max() > _ALIKE)
 
 
 def has_rivals(fit: Support) -> bool:
@@ -65,8 +69,7 @@ def has_rivals(fit: Support) -> bool:
     if fit.gram is None:
         return False
     probes = np.random.default_rng(0).standard_normal((design.height, 3))
-    left = design.transposed_times(fit.unexplained(probes))
-    shares = design.groups.sum(np.einsum("it,it->i", left, left) / design.column_squares)
+    shares = design.scores(design.transposed_times(fit.unexplained(probes)))
     suspicion = 1 / (shares / design.groups.sizes / 3 + 1e-30)
     suspicion[fit.groups] = suspicion[design.excluded] = 0.0
     runs, positions = design.groups.take(top(suspicion - 0.5 / dof / _RIVAL, _SAMPLE))

@@ -100,6 +100,10 @@ class Design:
     def group_norms(self, X: Array) -> Array:
         return row_norms(self.groups, X)
 
+    def scores(self, G: Array) -> Array:
+        """What each group could explain of R, where G = AᵀR, were its columns orthogonal."""
+        return self.groups.sum(np.einsum("it,it->i", G, G) / self.column_squares)
+
     def unknowns(self, X: Array) -> Array:
         """X as the form's vector."""
         if self._flat:

@@ -142,8 +142,7 @@ class Support:
         """For every group, how much the squared error would fall if it joined, were its columns in
         general position."""
         design, share = self.design, max(self.dof, 1) / self.design.height
-        pull = design.transposed_times(self.residual)
-        gains = design.groups.sum(np.einsum("ij,ij->i", pull, pull) / design.column_squares)
+        gains = design.scores(design.transposed_times(self.residual))
         gains[self.groups] = gains[design.excluded] = 0.0
         return gains / share
 

@@ -1,7 +1,5 @@
 """The feasible point that Algorithm 4.1 falls back on, or proof that there is none."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -23,7 +21,7 @@ def _least_norm(form: CanonicalForm, settings: Settings) -> Solution:
     ]
     if not args:
         return Solution("optimal_inaccurate")
-    whole = Affine.stack([replace(arg, complex=False) for arg in args])
+    whole = Affine.stack_rows(args)
     squares = checked_squares(whole)
     A, units = whole.map, group_metric(squares, form.objective.penalties) ** -0.5
     for term in form.objective.penalties:

@@ -29,7 +29,7 @@ class Climb:
         self._priced: dict[Members, Fit] = {}
         self._tried: set[Members] = set()
         self._expanded: set[Members] = set()
-        if pool.model.exact and pool.quadratic and pool.allows(pool.members):
+        if pool.model.is_least_squares and pool.allows(pool.members):
             self._priced[pool.members] = pool.current()  # a refit may stop short of it
         self._price([pool.members], pool.near)
 

@@ -18,7 +18,6 @@ from gsmodel.canonical import (
 from gsmodel.linear import Selection
 from gsmodel.linear.tasks import task_signs
 from gsmodel.losses import EntrywiseLoss, Huber, Loss, Norm, PowerLoss, Squared
-from gsmodel_backends.native.smooth.regression import stacked_rows
 
 
 def is_ridge(term: LossTerm) -> bool:
@@ -122,7 +121,7 @@ class Fidelity:
         self._shifts = [_newton_step(t.loss) for t in terms]
         parts = zip(terms, self._scales, self._shifts, strict=True)
         #: A residual that is small where the model fits its data.
-        self.data: Affine = stacked_rows(
+        self.data: Affine = Affine.stack_rows(
             [replace(t.arg, offset=t.arg.offset + shift).times(scale) for t, scale, shift in parts]
         )
         self._rows = self._places = np.zeros(0, dtype=np.intp)

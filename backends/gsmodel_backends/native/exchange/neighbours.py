@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel_backends.native.coherence import overlaps
 from gsmodel_backends.native.exchange.pool import Fit, Members, Pool
 
 # The outsiders tried in each member's place; and in each of two places at once.
@@ -31,8 +32,7 @@ def _partners(pool: Pool, members: Members) -> list[tuple[int, int]]:
     if len(members) < 2:
         return []
     runs, at = pool.segments.take(np.array(members))
-    own = pool.columns[:, at] / np.sqrt(pool.squares[at])
-    likeness = runs.sum(runs.sum(np.square(own.T @ own)).T)
+    likeness = overlaps(runs, pool.columns[:, at] / np.sqrt(pool.squares[at]))
     np.fill_diagonal(likeness, -1.0)
     return sorted({(min(pair), max(pair)) for pair in enumerate(likeness.argmax(axis=1).tolist())})
 

@@ -14,7 +14,6 @@ from gsmodel.losses import Squared
 from gsmodel.penalties import L0
 from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.exchange.fidelity import Fidelity
-from gsmodel_backends.native.smooth.regression import stacked_rows
 
 T = TypeVar("T")
 
@@ -89,6 +88,7 @@ class StandIn:
             and fidelity.bound is None
             and all(term.p == 2 for term in objective.penalties)
         )
+        self.is_least_squares = self.exact and fidelity.quadratic
 
     @cached_property
     def bounds(self) -> tuple[Array, Array] | None:
@@ -105,7 +105,7 @@ class StandIn:
         if not (affine := [c for c in affine if c not in self.fidelity.covered]):
             return None
         equalities = np.concatenate([np.full(len(c.arg.offset), c.equality) for c in affine])
-        return stacked_rows([c.arg for c in affine]), equalities
+        return Affine.stack_rows([c.arg for c in affine]), equalities
 
     def remembered(self, name: str, empty: Callable[[], T], settings: Settings) -> T:
         """A store that warm solves with the same data share, at the cost of one product."""
@@ -126,7 +126,7 @@ class StandIn:
         It cannot where least squares curves more than every price bends, as under a mild MCP.
         """
         design = self.design
-        if not (self.exact and self.fidelity.quadratic) or len(self.counts) or not X.any():
+        if not self.is_least_squares or len(self.counts) or not X.any():
             return True
         groups = np.flatnonzero(~design.free)[np.argsort(design.group_squares[~design.free])[:8]]
         norms = design.group_norms(X)[~design.free].max() * np.geomspace(1e-9, 1, 200)[:, None]

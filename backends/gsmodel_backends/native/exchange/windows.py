@@ -91,8 +91,7 @@ class Exchange:
         design, bounds = self._design, self._model.bounds
         G = design.transposed_times(self._model.slope(R))
         G = G * np.where(G < 0, bounds[1] > 0, bounds[0] < 0) if bounds else G
-        scores = design.groups.sum(np.einsum("it,it->i", G, G) / design.column_squares)
-        scores *= self._outside(X)
+        scores = design.scores(G) * self._outside(X)
         ranked = self._sketch.peaks(G, scores) if self.coherent else top(scores, _COLUMNS)
         return self._leading(ranked, self._columns, 1 + self.coherent)
 
@@ -184,10 +183,6 @@ class Exchange:
         if self._fits_one_pool(members):
             found = self._in_one_pool(X, grow)
         else:  # beside descents that are not least squares, growth costs little
-            afresh = (
-                grow
-                and self.is_cheap
-                and not (self._model.exact and self._model.fidelity.quadratic)
-            )
+            afresh = grow and self.is_cheap and not self._model.is_least_squares
             found = (self._in_one_pool(zero, True) if afresh else []) + self._in_windows(X)
         return [design.unknowns(point) for point in found]

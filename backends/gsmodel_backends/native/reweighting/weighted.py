@@ -7,13 +7,13 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import Affine, CanonicalForm
 from gsmodel.canonical.tangent import Weights, tangent_model
 from gsmodel.split import Split
 from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.multipliers.method import Multipliers
 from gsmodel_backends.native.smooth.continuation import Pareto
-from gsmodel_backends.native.smooth.regression import Regression, stacked_rows
+from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 
 
@@ -72,7 +72,7 @@ class WeightedModel:
         ]
         if not held:
             return x
-        rows, (lower, upper) = stacked_rows(held), self.form.box
+        rows, (lower, upper) = Affine.stack_rows(held), self.form.box
         movable = (x != 0) & (x > lower) & (x < upper)
         operator = LinearOperator(
             rows.map.shape,

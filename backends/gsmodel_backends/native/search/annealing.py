@@ -61,10 +61,7 @@ def sparse_bayes(data: Normalised, stop: Stop) -> Array:
         factor = data.factor(variances, max(0.1 * 0.7**step, 1e-6))
         pulls = data.mean_squares(data.transposed_times(factor.solve(data.target)))
         whitened = data.matrix @ factor.inverse_lower.T.astype(np.float32)
-        expected = (
-            design.groups.sum(np.einsum("ij,ij->i", whitened, whitened).astype(float))
-            / design.groups.sizes
-        )
+        expected = design.groups.mean(np.einsum("ij,ij->i", whitened, whitened).astype(float))
         variances = variances * (pulls / fill_zeros(expected)) ** 0.75
         if stop():
             break

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gsmodel.canonical import LevelConstraint
-from gsmodel_backends.native.coherence import has_rivals
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.pursuit import is_crowded, misses_a_group
 from gsmodel_backends.native.search.starts import Start
+from gsmodel_backends.native.support import Support
 
 # A fit that leaves less than this share of the data is next to exact.
 _EXACT = 1e-3
@@ -32,16 +32,22 @@ def needs_no_more_starts(descents: Descents, last: Start, effort: float) -> bool
     return (descents.votes > 1 and not wide) or not is_crowded(support.design, support.groups)
 
 
-def is_beyond_doubt(descents: Descents, start: Start, exchange: Exchange) -> bool:
-    """Whether the best point has a decisive start's support, no group of which has a rival or is
-    near being dropped. Where exchange is cheap, the model must be least squares and its fit
-    next to exact as well."""
+def keeps_a_decisive_start(descents: Descents, start: Start) -> Support | None:
+    """The best point's support, if it is that of this start and the start is decisive."""
     best, supports = descents.best, descents.supports
-    assert best and supports and descents.stand_in
+    assert best and supports
     support = supports.holding(best.x)
-    if not (start.decisive and np.array_equal(support.groups, supports.holding(start.x).groups)):
-        return False
-    exchange.coherent = exchange.coherent or has_rivals(support)
+    same = start.decisive and np.array_equal(support.groups, supports.holding(start.x).groups)
+    return support if same else None
+
+
+def is_beyond_doubt(descents: Descents, support: Support, exchange: Exchange) -> bool:
+    """Whether no group of a decisive support has a rival or is near being dropped.
+
+    Where exchange is cheap, the model must be least squares and its fit next to exact as well.
+    """
+    supports = descents.supports
+    assert supports and descents.stand_in
     if exchange.is_cheap:
         left, data = support.fit().error, supports(support.groups[:0]).fit().error
         if left > _EXACT * data or not descents.stand_in.fidelity.quadratic:
@@ -64,8 +70,6 @@ def _all_worth_keeping(descents: Descents) -> bool:
         balls = [c.ball for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]
         room = max((ball.radius**2 for ball in balls), default=0.0)
         return all(ball.order == 2 for ball in balls) and bool((fit.error + costs > room).all())
-    fewer = (
-        x * (design.group_of != fit.groups[np.argmin(costs)]),
-        x * design.free[design.group_of],
-    )
+    weakest = fit.groups[np.argmin(costs)]
+    fewer = x * (design.group_of != weakest), x * design.free[design.group_of]
     return all(form.merit(point) > form.merit(x) for point in fewer)

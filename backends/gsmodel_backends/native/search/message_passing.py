@@ -37,7 +37,7 @@ class Prior:
             seen = seen.reshape(-1, self._width) @ self._axes
             energy = np.square(seen)
         else:
-            energy = (groups.mean(np.square(seen)))[:, None]
+            energy = groups.mean(np.square(seen))[:, None]
         totals = np.outer(self._sizes, self._shape) + noise
         odds = np.log(totals).sum(axis=1)[:, None] + (1 / totals) @ energy.T
         odds = np.log(self._shares)[:, None] - 0.5 * counts * odds

@@ -44,9 +44,7 @@ def pursue(supports: Supports, groups: Array, guess: Array | None = None) -> Sup
                 if pruned.error - fit.error <= 3 * _chance(fit, 0.3)[order[:count]].sum():
                     break
             fit = pruned
-        ratios = fit.add_gains / _chance(fit, 0.3)
-        ranked = np.flatnonzero(ratios > 1)
-        ranked = ranked[np.argsort(-ratios[ranked], kind="stable")]
+        ranked = top(fit.add_gains / _chance(fit, 0.3) - 1, design.groups.count)
         ranked = ranked[np.cumsum(design.groups.sizes[ranked]) <= fit.dof // 2]
         if len(ranked) == 0 and not weak.any():
             break
@@ -96,9 +94,9 @@ def misses_a_group(fit: Support, suspects: int = 1) -> bool:
     return bool((gains > limits * sizes * (_noise(fit) * (dof + sizes) - gains) / dof).any())
 
 
-def leading(supports: Supports, strengths: Array, share: float = 0.95) -> Array:
+def leading(supports: Supports, strengths: Array) -> Array:
     """The groups of positive strength, strongest first, that leave the fit some freedom."""
     design = supports.design
-    ranked = np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths > 0)]
-    room = share * (design.height - design.groups.sizes[design.free].sum())
+    ranked = top(strengths, len(strengths))
+    room = 0.95 * (design.height - design.groups.sizes[design.free].sum())
     return ranked[np.cumsum(design.groups.sizes[ranked]) <= room]

@@ -19,12 +19,17 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import CanonicalForm
 from gsmodel.canonical.tangent import Weights, far_slopes
+from gsmodel_backends.native.coherence import has_rivals
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.reweighting.relaxation import relaxations
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.search.counts import meet_counts, within_ball, within_counts
 from gsmodel_backends.native.search.descents import Descents
-from gsmodel_backends.native.search.evidence import is_beyond_doubt, needs_no_more_starts
+from gsmodel_backends.native.search.evidence import (
+    is_beyond_doubt,
+    keeps_a_decisive_start,
+    needs_no_more_starts,
+)
 from gsmodel_backends.native.search.flips import flip
 from gsmodel_backends.native.search.starts import DataStarts, Start
 
@@ -77,8 +82,7 @@ class Search:
         for starts in self._own_starts():
             yield from self._descend(starts)
             if enough := needs_no_more_starts(descents, starts[0], self._effort):
-                assert self._exchange
-                if not self._effort or is_beyond_doubt(descents, starts[0], self._exchange):
+                if not self._effort or self._is_settled(starts[0]):
                     return
                 break
         if not (enough and descents.complete):
@@ -90,6 +94,13 @@ class Search:
                 yield from flip(descents, self._effort)
             if not (descents.best and descents.best.beats(before, _PROGRESS)):
                 return
+
+    def _is_settled(self, start: Start) -> bool:
+        """A rival to a decisive support also tells exchange to treat the columns as parallel."""
+        if not (self._exchange and (support := keeps_a_decisive_start(self.descents, start))):
+            return False
+        self._exchange.coherent = self._exchange.coherent or has_rivals(support)
+        return is_beyond_doubt(self.descents, support, self._exchange)
 
     def _own_starts(self) -> Iterator[list[Start]]:
         model, supports = self.descents.stand_in, self.descents.supports

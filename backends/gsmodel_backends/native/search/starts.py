@@ -131,9 +131,8 @@ class DataStarts:
     def _costly(self) -> Iterator[Start]:
         everything = np.arange(self._design.groups.count)
         if not self._wide:
-            if (
-                self._design.factor.explicit or not self._design.factor.gatherable
-            ):  # not a cluster's
+            factor = self._design.factor
+            if factor.explicit or not factor.gatherable:  # not a cluster's
                 yield self._start("least squares", lambda: self._supports(everything).fit())
             return
         if self._affordable(30):

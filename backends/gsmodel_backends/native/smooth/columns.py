@@ -4,7 +4,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import LinearMap, Matrix, Segments, dense
@@ -140,8 +139,7 @@ class DenseColumns(Columns):
         self._picked = np.concatenate([self._picked, held + np.arange(segments.total)])
         batch = max(min(_BATCH, design.factor.stored // 8) // design.height, 1)
         for start in range(0, segments.total, batch):
-            block = design.columns(positions[start : start + batch])
-            block = block.toarray() if sp.issparse(block) else block
+            block = dense(design.columns(positions[start : start + batch]))
             if self._chunks is not None:
                 self._chunks.append(block)
             if self.basis.size:

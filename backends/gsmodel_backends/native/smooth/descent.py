@@ -61,11 +61,8 @@ class SmoothDescent:
         X = model.start(start)
         if model.count:
             kept = np.zeros(design.groups.count, dtype=bool)
-            kept[
-                self._within_count(
-                    np.argsort(-(design.group_norms(X) ** 2) * design.group_squares, kind="stable")
-                )
-            ] = True
+            strengths = design.group_norms(X) ** 2 * design.group_squares
+            kept[self._within_count(np.argsort(-strengths, kind="stable"))] = True
             X = X * design.groups.spread(kept)[:, None]
         # Accuracy is wasted while the support still changes, so Newton's method starts short.
         error, unsettled, steps = np.inf, 0, 3
@@ -92,15 +89,8 @@ class SmoothDescent:
             elif error < np.inf:
                 unsettled, steps = unsettled + (steps > 20), min(2 * steps, 48)
         x = design.unknowns(X)
-        return Candidate(
-            x,
-            (
-                0.0,
-                model.loss.value(design.residual(X) if error == np.inf else R)
-                + model.regulariser.value(x),
-            ),
-            error,
-        )
+        loss = model.loss.value(design.residual(X) if error == np.inf else R)
+        return Candidate(x, (0.0, loss + model.regulariser.value(x)), error)
 
     def _in_play(self, X: Array, G: Array, metric: Array) -> Patch:
         """The groups that a proximal step may leave nonzero."""
@@ -120,11 +110,8 @@ class SmoothDescent:
             return False
         runs, metric = Segments(patch.segments.sizes * design.tasks), metric[patch.groups]
         u, gradient = (V[patch.positions].reshape(-1) for V in (X, G))
-        penalties, active, counts = (
-            patch.group_penalties(u),
-            runs.max(u != 0),
-            self._counts[patch.groups],
-        )
+        penalties, active = patch.group_penalties(u), runs.max(u != 0)
+        counts = self._counts[patch.groups]
         value = model.loss.value(R) + penalties.sum()
         width = max(np.count_nonzero(active) // 2, 4)
         for lipschitz in 4.0 ** np.arange(12):

@@ -61,9 +61,8 @@ def _accelerated(
         if count in (1, 2) or not size < least:  # the steps may be too long for this curvature
             move = (y - last_y) * root
             curvature = (y - last_y) @ (product - last_product) / (move @ move + 1e-300)
-            if curvature > 1.1 * lipschitz and move @ move > 1e-10 * (delta * root) @ (
-                delta * root
-            ):
+            resolved = move @ move > 1e-10 * np.square(delta * root).sum()
+            if curvature > 1.1 * lipschitz and resolved:
                 return best, 1.25 * curvature, count + 1
         if not size < 3 * least:
             return best, lipschitz * (1.5 if count < 3 else 1.0), count + 1

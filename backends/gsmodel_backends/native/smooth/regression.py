@@ -7,24 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmodel.arrays import Array, as_real
-from gsmodel.canonical import (
-    Affine,
-    CanonicalForm,
-    LevelConstraint,
-    LossTerm,
-    PenaltyTerm,
-    Regulariser,
-)
-from gsmodel.canonical.regulariser import signs_only
+from gsmodel.arrays import Array, slices
+from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, PenaltyTerm
+from gsmodel.canonical.regulariser import Regulariser, signs_only
+from gsmodel.functions import Smooth
 from gsmodel.linear import Selection
 from gsmodel.linear.tasks import task_signs
-from gsmodel.losses import EntrywiseLoss
 from gsmodel_backends.native.design import Design, search_design
-
-
-def stacked_rows(args: list[Affine]) -> Affine:
-    return Affine.stack([replace(arg, complex=False) for arg in args])
 
 
 class SmoothLoss:
@@ -37,29 +26,23 @@ class SmoothLoss:
         #: When set, the loss is ½‖R‖²: the design holds the weights.
         self.quadratic = quadratic
         self._rows, self._signs = design.rows, signs
-        ends = np.cumsum([len(term.arg.offset) for term in terms])
-        self._parts = [
-            (term, term.loss, slice(end - len(term.arg.offset), end))
-            for term, end in zip(terms, ends, strict=True)
-            if isinstance(term.loss, EntrywiseLoss)
-        ]
+        self._parts, self._places = [*map(Smooth, terms)], slices(len(t.arg.offset) for t in terms)
 
-    def _split(self, R: Array) -> list[tuple[LossTerm, EntrywiseLoss, Array]]:
+    def _split(self, R: Array) -> list[tuple[Smooth, Array]]:
         flat = np.empty(R.size)
         flat[self._rows] = R
         flat *= self._signs
-        return [(term, loss, term.arg.view(flat[rows])) for term, loss, rows in self._parts]
+        return [(part, flat[rows]) for part, rows in zip(self._parts, self._places, strict=True)]
 
     def value(self, R: Array) -> float:
         if self.quadratic:
             return 0.5 * float(np.vdot(R, R))
-        with np.errstate(over="ignore"):
-            return sum(term.at(r) for term, _, r in self._split(R))
+        return sum(part.value(z) for part, z in self._split(R))
 
     def slope(self, R: Array) -> Array:
         if self.quadratic:
             return R
-        parts = [as_real(term.weight * loss.gradient(r)) for term, loss, r in self._split(R)]
+        parts = [part.slope(z) for part, z in self._split(R)]
         return (self._signs * np.concatenate(parts))[self._rows]
 
     def curvature(self, R: Array) -> Array | None:
@@ -67,13 +50,14 @@ class SmoothLoss:
         if self.quadratic:
             return None
         parts = []
-        for term, loss, r in self._split(R):
+        for part, z in self._split(R):
+            loss, r = part.loss, part.arg.view(z)
             # A small residual must not get infinite weight, nor a linear stretch none at all.
             r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
             secant = np.minimum(np.abs(loss.gradient(r)) / np.abs(r), loss.max_curvature)
-            steep = term.arg.complex or loss.max_curvature == np.inf
+            steep = part.arg.complex or loss.max_curvature == np.inf
             weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
-            parts.append(term.arg.per_row(term.weight * weights))
+            parts.append(part.arg.per_row(part.weight * weights))
         curvature = np.concatenate(parts)[self._rows]
         return np.maximum(curvature, 1e-12 * curvature.max() or 1.0)
 
@@ -81,11 +65,7 @@ class SmoothLoss:
         """f(R) + f*(dual) − ⟨dual, R⟩, which is at least 0."""
         if self.quadratic:
             return 0.5 * float(np.vdot(R - dual, R - dual))
-        pairs = zip(self._split(R), self._split(dual), strict=True)
-        conjugate = sum(
-            float(np.sum(term.weight * loss.conjugate(y / term.weight)))
-            for (term, loss, _), (_, _, y) in pairs
-        )
+        conjugate = sum(part.conjugate(y) for part, y in self._split(dual))
         return self.value(R) + conjugate - float(np.vdot(dual, R))
 
 
@@ -153,7 +133,7 @@ class Regression:
         self.count_bound = level.bound if level else np.inf
         losses = form.objective.losses
         squares = form.objective.least_squares()
-        data = squares or stacked_rows([term.arg for term in losses])
+        data = squares or Affine.stack_rows(term.arg for term in losses)
         signs = 1.0 if squares else task_signs(data.map)
         data = data.times(signs) if np.ndim(signs) else data
         grouped = [*regulariser.terms, *([count] if count else [])]

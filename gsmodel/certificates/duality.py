@@ -10,8 +10,6 @@ from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from gsmodel.arrays import Array, largest
-from gsmodel.backend import Duals
-from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.functions import EDGE, Function, Interval, Level, Norms, Spectral
 from gsmodel.linear import dense, stack
@@ -19,16 +17,6 @@ from gsmodel.linear import dense, stack
 #: The equation counts as met when it is off by this fraction of the numbers summed in it.
 ROUNDING = 1e-12
 _DENSE_WORK = 2e9
-
-
-def dual_bound(form: CanonicalForm, x: Array, duals: Duals | None = None) -> float:
-    """A lower bound on a convex form, or -inf, from any point x and any constraint multipliers.
-
-    It runs no solver, and is tight when x and `duals` are optimal and the losses are smooth.
-    `search.best_bound` also improves the multipliers, and so is tight for every convex form.
-    """
-    model = Model(form)
-    return max(bound_from(model, model.guess(x, duals)), bound_from(model, model.zeros()))
 
 
 def bound_from(model: Model, ys: Multipliers) -> float:

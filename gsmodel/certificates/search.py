@@ -8,18 +8,15 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
-from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates.duality import bound_from, corrected
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.certificates.splitting import improve
 from gsmodel.certificates.stationarity import Balance, Conditions
-from gsmodel.certificates.tolerances import objective_size
 from gsmodel.functions import Interval, Level, NormBall, Norms
 from gsmodel.linear.deadline import Overdue, check_deadline
 
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
-_GOOD_GAP = 1e-6
 _MARGIN = 1e-7
 
 
@@ -138,11 +135,3 @@ def _separable(conditions: Conditions) -> bool:
     grouped = [p for p in functions if not isinstance(p, Interval)]
     read = [p.arg.map.indices for p in grouped]  # type: ignore[attr-defined]
     return not read or np.bincount(np.concatenate(read)).max() <= 1
-
-
-def best_bound(
-    form: CanonicalForm, x: Array, duals: Duals | None = None, gap: float = _GOOD_GAP
-) -> float:
-    """A lower bound on a convex form, or -inf, improved until within `gap` of the value at x."""
-    size = objective_size(form, x)
-    return search(Model(form), x, duals, size, form.objective.value(x) - gap * size).bound

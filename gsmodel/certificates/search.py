@@ -8,9 +8,9 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
+from gsmodel.certificates.douglas_rachford import improve
 from gsmodel.certificates.duality import bound_from, corrected
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.certificates.splitting import improve
 from gsmodel.certificates.stationarity import Balance, Conditions
 from gsmodel.functions import Interval, Level, NormBall, Norms
 from gsmodel.linear.deadline import Overdue, check_deadline
@@ -122,7 +122,7 @@ def search(
                 done = suffices(model.flattened(candidate.multipliers, factor), 2, raw=True)
                 # A shortfall this far above the iteration's own movement will not be made up.
                 short = best.error if wanted is None else (wanted - bound) / (size or np.inf)
-                done = done or candidate.unrest <= (1e-5 * min(short, 1) if short < np.inf else 0)
+                done = done or candidate.movement <= (1e-5 * min(short, 1) if short < np.inf else 0)
                 if done:
                     optimum = candidate.value
                     break

@@ -9,10 +9,10 @@ from gsmodel.backend import Settings
 from gsmodel.certificates.box_bounds import box_bounds, plain_bounds
 from gsmodel.certificates.lifted import Boxes
 from gsmodel.certificates.perspective import Perspective
+from gsmodel_backends.exact.admm import BatchedAdmm, Envelopes
 from gsmodel_backends.exact.incumbent import Incumbent
 from gsmodel_backends.exact.interior import Interior
 from gsmodel_backends.exact.repair import repaired
-from gsmodel_backends.exact.splitting import Envelopes, Splitting
 from gsmodel_backends.exact.tree import Tree
 from gsmodel_backends.exact.unbounded import raise_if_unbounded
 
@@ -24,7 +24,7 @@ class ChordSearch:
     def __init__(self, tree: Tree, best: Incumbent, settings: Settings) -> None:
         self.tree, self.best, self.settings, self.model = tree, best, settings, tree.model
         model = self.model
-        most = 512 if Splitting.suits(model) else 64
+        most = 512 if BatchedAdmm.suits(model) else 64
         self.batch = int(np.clip(2e6 / model.matrix.size, 1, most))
         self._perspective = Perspective(model)
         self._flat_from = np.zeros(len(model.weights))
@@ -41,8 +41,8 @@ class ChordSearch:
         return Interior(model, centre, self.settings)
 
     @cached_property
-    def _splitting(self) -> Splitting:
-        return Splitting(self.model, self._perspective, self.best.size)
+    def _admm(self) -> BatchedAdmm:
+        return BatchedAdmm(self.model, self._perspective, self.best.size)
 
     def expand(self, nodes: Array) -> None:
         tree, model = self.tree, self.model
@@ -52,7 +52,7 @@ class ChordSearch:
         tree.close(nodes[~live])
         nodes, boxes = nodes[live], boxes.take(live)
         worthwhile = len(nodes) > (0 if self._perspective.curvature.any() else 4)
-        if worthwhile and self.best.size and Splitting.suits(model):
+        if worthwhile and self.best.size and BatchedAdmm.suits(model):
             nodes, boxes = self._solve_roughly(nodes, boxes)
         self._solve_accurately(nodes, boxes)
 
@@ -67,22 +67,22 @@ class ChordSearch:
 
     def _solve_roughly(self, nodes: Array, boxes: Boxes) -> tuple[Array, Boxes]:
         """Close or split the boxes that ADMM can decide, and return the others."""
-        tree, best, splitting = self.tree, self.best, self._splitting
+        tree, best, admm = self.tree, self.best, self._admm
         duals, z = np.split(tree.evidence(nodes), [len(self.model.matrix)])
-        rho, under = np.ones(len(nodes)), splitting.envelopes(boxes)
+        rho, under = np.ones(len(nodes)), admm.envelopes(boxes)
         for steps in _STAGES:
             last = steps == _STAGES[-1]
             with np.errstate(all="ignore"):
-                at = splitting.run(boxes, under, z, duals, rho, steps)
+                at = admm.run(boxes, under, z, duals, rho, steps)
                 bounds = self._bound(nodes, boxes, at.duals, at.z)
-                groups, points, errors = self._choose(boxes, under, splitting.curvature, at.t)
+                groups, points, errors = self._choose(boxes, under, admm.curvature, at.t)
                 crowded = np.isinf(errors)
                 relaxed = at.value - np.where(crowded, 0.0, errors)
                 doubt = np.abs(relaxed - bounds)
             values = np.where(crowded | np.isnan(at.value), np.inf, at.value)
             floor = np.maximum(doubt, 0.1 * best.allowance)
             decided = (floor < np.minimum(errors, best.size)) & ((relaxed < best.cutoff) | last)
-            if steps != _STAGES[0] and splitting.curvature.any() and not self.model.counts:
+            if steps != _STAGES[0] and admm.curvature.any() and not self.model.counts:
                 rest = np.flatnonzero(~decided & (bounds < best.cutoff))
                 groups[rest], points[rest], gaps = self._rivals(
                     boxes.take(rest), at.duals[:, rest], at.t[:, rest]
@@ -98,7 +98,7 @@ class ChordSearch:
             self._branch(*(array[decided & ~closed] for array in (nodes, groups, points)))
             left = ~(decided | closed)
             nodes, boxes = nodes[left], boxes.take(left)
-            if len(nodes) <= (0 if splitting.curvature.any() else 2) or self.settings.out_of_time:
+            if len(nodes) <= (0 if admm.curvature.any() else 2) or self.settings.out_of_time:
                 break
             under = Envelopes(under.slope[:, left], under.reach[:, left])
             z, duals, rho = at.z[:, left], at.duals[:, left], at.rho[left]

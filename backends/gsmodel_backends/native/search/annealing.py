@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
-from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.search.normalised import Normalised
 
 Stop = Callable[[], bool]
@@ -24,10 +23,7 @@ def annealing(data: Normalised, stop: Stop, robust: bool = False) -> tuple[Array
     floor, steady, active = np.inf, 0, np.zeros(len(variances), dtype=bool)
     for step in range(70):
         noise = row_variances if robust else 1e-2 * min(floor, 1.0)
-        if data.is_dense:
-            weighted = data.factor(variances, noise).solve(data.target)
-        else:
-            weighted = _iterative(data, variances, noise)
+        weighted = data.solver(variances, noise, tol=1e-4, max_iter=60)(data.target)
         X = data.design.groups.spread(variances)[:, None] * data.transposed_times(weighted)
         energy = data.mean_squares(X)
         floor = 0.8 * floor if step else float(energy[data.live].mean())
@@ -41,16 +37,6 @@ def annealing(data: Normalised, stop: Stop, robust: bool = False) -> tuple[Array
         if steady > 2 or data.design.groups.sizes[active].sum() > 1.1 * data.height:
             break
     return energy * active, row_variances <= 4 * np.median(row_variances)
-
-
-def _iterative(data: Normalised, variances: Array, noise: float | Array) -> Array:
-    spread, diagonal = data.design.groups.spread(variances)[:, None], np.reshape(noise, (-1, 1))
-    return conjugate_gradients(
-        lambda v: data.times(spread * data.transposed_times(v)) + diagonal * v,
-        data.target,
-        tol=1e-4,
-        max_iter=60,
-    )
 
 
 def sparse_bayes(data: Normalised, stop: Stop) -> Array:

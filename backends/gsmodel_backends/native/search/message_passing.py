@@ -6,7 +6,6 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
-from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.search.normalised import Normalised
 
 _DAMPING = 0.75
@@ -80,14 +79,7 @@ def message_passing(data: Normalised, stop: Callable[[], bool]) -> Array:
     The method assumes a well-mixed matrix. On another it wanders, and its best state is used.
     """
     ratio = data.width / data.height
-    ridge = 1e-5 * ratio
-
-    def iterative(R: Array) -> Array:
-        return conjugate_gradients(
-            lambda v: data.times(data.transposed_times(v)) + ridge * v, R, tol=0.03, max_iter=10
-        )
-
-    whiten = data.factor(None, ridge).solve if data.is_dense else iterative
+    whiten = data.solver(None, 1e-5 * ratio, tol=0.03, max_iter=10)
     X = np.zeros((data.design.width, data.design.tasks))
     best, least, first, idle = np.zeros(data.groups.count), np.inf, np.inf, 0
     prior: Prior | None = None

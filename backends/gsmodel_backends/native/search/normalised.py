@@ -1,11 +1,12 @@
 """A wide least-squares problem in units where the data and the columns have size one."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
+from gsmodel.linear.algebra import Apply, conjugate_gradients
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.design import Design
 
@@ -70,6 +71,19 @@ class Normalised:
         if self._basis is not None:
             covariance += covariance.diagonal().mean() * (self._basis @ self._basis.T)
         return Cholesky(covariance)
+
+    def solver(
+        self, variances: Array | None, noise: float | Array, tol: float, max_iter: int
+    ) -> Apply:
+        """For that matrix: its factor, or for an operator conjugate gradients to these limits."""
+        if self.is_dense:
+            return self.factor(variances, noise).solve
+        spread = 1.0 if variances is None else self.design.groups.spread(variances)[:, None]
+
+        def apply(v: Array) -> Array:
+            return self.times(spread * self.transposed_times(v)) + np.reshape(noise, (-1, 1)) * v
+
+        return partial(conjugate_gradients, apply, tol=tol, max_iter=max_iter)
 
     def mean_squares(self, X: Array) -> Array:
         return self.groups.mean(np.square(X).reshape(-1))

@@ -28,7 +28,7 @@ _PATIENCE = 1500
 class Candidate:
     multipliers: Multipliers
     #: The relative size of the last move; 0 at the fixed point, where no multipliers are better.
-    unrest: float
+    movement: float
     #: The objective where the iteration stands, which is feasible only once it is at rest.
     value: float
 
@@ -77,14 +77,14 @@ class _Splitting:
         self.solve.normal.products += 2
         return self.z - near, near, (state - near) / steps
 
-    def candidate(self, z: Array, y: Array, unrest: float) -> Candidate:
+    def candidate(self, z: Array, y: Array, movement: float) -> Candidate:
         model = self.model
         values = (
             function.value(own)
             for function, own in zip(model.functions, self.split(z), strict=True)
         )
         return Candidate(
-            self.split(y), unrest, model.constant + model.linear @ self.x + sum(values)
+            self.split(y), movement, model.constant + model.linear @ self.x + sum(values)
         )
 
     def split(self, rows: Array) -> list[Array]:
@@ -107,7 +107,7 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
     due = 1
     for epoch in range(1, _MAX_ITERATIONS // _EPOCH + 1):
         state = plain = z + step * y / metric
-        start, size, unrest = (z, y), np.inf, np.inf
+        start, size, movement = (z, y), np.inf, np.inf
         anderson.forget()
         for _ in range(_EPOCH):
             move, near, multipliers = splitting(state, step)
@@ -117,15 +117,15 @@ def improve(model: Model, x: Array, ys: Multipliers) -> Iterator[Candidate]:
                 anderson.forget()
                 continue
             z, y, size, plain = near, multipliers, moved, state + move
-            unrest = max((size - 1e-15 * length) / min(length, step * force) - 1e-11, 0.0)
-            if unrest == 0 or splitting.solve.normal.products > budget:
-                yield splitting.candidate(z, y, unrest)
+            movement = max((size - 1e-15 * length) / min(length, step * force) - 1e-11, 0.0)
+            if movement == 0 or splitting.solve.normal.products > budget:
+                yield splitting.candidate(z, y, movement)
                 return
             state = anderson(plain, root * move)
-        if unrest > 1e-3 and epoch * _EPOCH >= _PATIENCE:  # as when the model is unbounded
+        if movement > 1e-3 and epoch * _EPOCH >= _PATIENCE:  # as when the model is unbounded
             return
         if epoch >= due or epoch == _MAX_ITERATIONS // _EPOCH:
-            yield splitting.candidate(z, y, unrest)
+            yield splitting.candidate(z, y, movement)
             due = epoch + 1 + epoch // 4
         # The best step is the ratio of the distances that the two halves have yet to go.
         primal, dual = (z - start[0]) ** 2 @ metric, (y - start[1]) ** 2 @ (1 / metric)

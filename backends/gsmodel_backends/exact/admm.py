@@ -48,7 +48,7 @@ def _each_box(apply: Callable[..., Array], part: NormPart, rows: Array, amounts:
     return flat.reshape(count, -1).T
 
 
-class Splitting:
+class BatchedAdmm:
     @staticmethod
     def suits(model: Lifted) -> bool:
         if model.levels or not model.branching or any(part.complex for part in model.smooth):

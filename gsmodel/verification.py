@@ -1,4 +1,4 @@
-"""Hold a convex model's `optimal` to a duality gap where the data is too uneven to trust it.
+"""Hold `optimal` to the certificate where the data is too uneven to take it on trust.
 
 Most methods stop on a norm of residuals. One large row or column can fill that norm's yardstick,
 and the method then stops while the objective still has far to fall.
@@ -13,21 +13,32 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution
 from gsmodel.canonical import CanonicalForm
 from gsmodel.canonical.outliers import Outliers
-from gsmodel.certificates import certify
+from gsmodel.certificates import Certificate, certify
 from gsmodel.certificates.tolerances import GAP_TOL
 from gsmodel.compiler.dispatch import verdicts
 from gsmodel.errors import SolverError
+from gsmodel.split.scaling import is_graded
 
 #: The ratio between the largest and least of some sizes past which they count as uneven.
 _UNEVEN = 1e3
 #: Stored entries up to which a bound, and another solver's answer, take some seconds at most.
 _MAX_STORED = 500_000
 _TIGHT = 1e-10
+#: The error in the first-order conditions past which a nonconvex descent has not converged.
+_UNSETTLED = 1e-2
 
 
 def _is_uneven(sizes: Array) -> bool:
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return len(sizes) > 1 and bool(sizes.max() > _UNEVEN * sizes.min())
+
+
+def _has_uneven_fit(form: CanonicalForm) -> bool:
+    """In the rows of a loss. This is asked after every nonconvex solve, so it takes one product."""
+    probe = np.random.default_rng(0).standard_normal(form.size)
+    return any(
+        is_graded(term.arg.map.matvec(probe) ** 2, _UNEVEN * 10) for term in form.objective.losses
+    )
 
 
 def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
@@ -65,18 +76,25 @@ def verified(
 
     A backend that stopped on a duality gap of its own says so with `extra["gap"]`.
     """
-    if solution.status != "optimal" or "gap" in solution.extra or not form.convex:
+    if solution.status != "optimal" or "gap" in solution.extra:
         return solution
     assert solution.x is not None
     if sum(arg.map.stored for arg in form.arguments) > _MAX_STORED:
         return solution
+
+    def judged(found: Solution) -> Certificate:
+        left = None if settings.time_limit is None else settings.time_limit - settings.elapsed
+        return certify(form, found.x, found, left)
+
     with np.errstate(all="ignore"):
-        if not _has_uneven_data(form, solution.x):
+        if not (_has_uneven_data(form, solution.x) if form.convex else _has_uneven_fit(form)):
             return solution
+    if not form.convex:
+        settled = judged(solution).stationarity <= max(_UNSETTLED, 10 * (settings.tol or 0.0))
+        return solution if settled else replace(solution, status="optimal_inaccurate")
 
     def is_proved(found: Solution) -> bool:
-        left = None if settings.time_limit is None else settings.time_limit - settings.elapsed
-        gap = certify(form, found.x, found, left).gap
+        gap = judged(found).gap
         return gap is not None and gap <= max(GAP_TOL, 10 * (settings.tol or 0.0))
 
     if is_proved(solution):

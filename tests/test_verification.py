@@ -66,3 +66,55 @@ def test_a_ray_is_unbounded_only_from_a_feasible_point(wrap, penalty):
     cost = gs.Minimize(c @ x + penalty(x))
     assert gs.Problem(cost, [wrap(A) @ x == 1]).solve() == -np.inf
     assert gs.Problem(cost, [wrap(A) @ x >= 1, wrap(2 * A) @ x <= 1]).solve() == np.inf
+
+
+def weighted_rows(weight, loss, penalty):
+    """A regression whose first two rows weigh so much that they are all but equations."""
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(30, 12))
+    b = A[:, :6].sum(axis=1) + 0.1 * rng.normal(size=30)
+    x = gs.GroupVariable(12, 3)
+    if weight == np.inf:
+        cost = loss(A[2:] @ x - b[2:]) + penalty(x)
+        return gs.Problem(gs.Minimize(cost), [A[:2] @ x == b[:2]]), x
+    sizes = np.r_[weight, weight, np.ones(28)]
+    return gs.Problem(gs.Minimize(loss((sizes[:, None] * A) @ x - sizes * b) + penalty(x))), x
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e9])
+@pytest.mark.parametrize(
+    "loss", [gs.sum_squares, lambda r: gs.norm(r, 1), lambda r: gs.sum(gs.huber(r, 0.1))]
+)
+def test_heavy_rows_act_as_equations(weight, loss):
+    def fused(x):
+        return gs.group_lasso(x) + gs.norm(gs.diff(x), 1)
+
+    problem, _ = weighted_rows(weight, loss, fused)
+    expected = weighted_rows(np.inf, loss, fused)[0].solve("CVXPY")
+    assert problem.solve() == pytest.approx(expected, rel=1e-5)
+    assert (problem.status, problem.certificate.level) == ("optimal", "global")
+
+
+@pytest.mark.parametrize("weight", [1e5, 1e9])
+def test_fitting_the_heavy_rows_alone_is_not_stationary(weight):
+    problem, x = weighted_rows(weight, gs.sum_squares, gs.lpq)
+    only, near = weighted_rows(np.inf, lambda r: 0, gs.sum_squares)
+    only.solve()
+    x.value = near.value
+    assert problem.certify().level == "none"
+
+
+@pytest.mark.filterwarnings("ignore::gsmodel.ConvergenceWarning")
+@pytest.mark.parametrize("solver", [None, "IRLS_TH", "IRLS_SM"])
+def test_a_descent_that_heavy_rows_have_stalled_is_not_optimal(solver):
+    problem, _ = weighted_rows(1e9, gs.sum_squares, gs.lpq)
+    expected = weighted_rows(np.inf, gs.sum_squares, gs.lpq)[0].solve()
+    right = problem.solve(solver) == pytest.approx(expected, rel=1e-3)
+    assert right or problem.status != "optimal"
+
+
+def test_rows_whose_squares_underflow_still_bind():
+    A = np.array([[1.0, 1, 0], [0, 1e-170, 1e-170]])
+    x = gs.Variable(3)
+    problem = gs.Problem(gs.Minimize(gs.norm(x, 1)), [A @ x == A @ [1, 0, -2]])
+    assert problem.solve() == pytest.approx(3, rel=1e-5)

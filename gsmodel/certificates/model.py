@@ -15,12 +15,13 @@ from gsmodel.functions import (
     Level,
     NormBall,
     Norms,
+    Smooth,
     Spectral,
     of_constraint,
     of_term,
 )
 from gsmodel.linear import Selection
-from gsmodel.split.scaling import row_squares
+from gsmodel.split.scaling import is_graded, row_squares, shared_rows
 
 #: One vector for each function of a model.
 Multipliers = list[Array]
@@ -126,12 +127,32 @@ class Model:
         return self.movable / np.sqrt(np.where(total > 0, total, 1.0))
 
     @cached_property
+    def _row_squares(self) -> list[Array]:
+        rng = np.random.default_rng(0)
+        return [
+            row_squares(f.arg.map, self.units, rng, 8 if isinstance(f, Interval) else 3)
+            for f in self.functions
+        ]
+
+    @cached_property
+    def smooth(self) -> list[bool]:
+        """Whether each function's multiplier is its gradient at the point.
+
+        In a row that dwarfs the others, the gradient is mostly the point's error. Such a loss acts
+        as a constraint does, and its multipliers are sought in the same way.
+        """
+        pairs = zip(self.functions, self._row_squares, strict=True)
+        return [isinstance(f, Smooth) and not is_graded(squares) for f, squares in pairs]
+
+    @cached_property
     def metric(self) -> list[Array]:
         """For each row, 1 over its squared norm in those units, pooled as its function requires."""
-        rng, weights = np.random.default_rng(0), []
-        for function in self.functions:
-            probes = 8 if isinstance(function, Interval) else 3
-            pooled = function.ties.pooled(row_squares(function.arg.map, self.units, rng, probes))
+        weights = []
+        for function, squares in zip(self.functions, self._row_squares, strict=True):
+            entrywise = isinstance(function, Smooth) or getattr(function, "entrywise", False)
+            pooled = (shared_rows(function, squares) if entrywise else function.ties).pooled(
+                squares
+            )
             weights.append(1 / np.where(pooled > 0, pooled, pooled.max() or 1.0))
         return weights
 
@@ -175,6 +196,10 @@ class Model:
         """Subgradients at x, and for the constraints whatever is usable in `duals`."""
         zs = self.at(x)
         ys = [function.slope(z) for function, z in zip(self.functions, zs, strict=True)]
+        for k, function in enumerate(self.functions):
+            if ys[k].any() and is_graded(self._row_squares[k]):
+                # The slope in a large row that is all but fitted would swamp the other forces.
+                ys[k] = ys[k] * (np.abs(zs[k]) > 1e-5 * function.arg.magnitudes(x))
         for k, number in self.origins.items():
             function, constraint = self.functions[k], self.constraints[number]
             hint = _usable(duals, number)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.functions import Function, Interval, Norms, Smooth
+from gsmodel.functions import Function, Interval, Norms
 
 
 @dataclass(frozen=True)
@@ -49,20 +49,16 @@ class Conditions:
         nudge = x * np.where(model.penalised, 0.1, 1e-4)
         slopes, drift = model.zeros(), np.zeros(model.size)
         for k, (function, z) in enumerate(zip(model.functions, self.zs, strict=True)):
-            if isinstance(function, Smooth) or (
-                isinstance(function, Norms) and function.origin is None
-            ):
+            if model.smooth[k] or (isinstance(function, Norms) and function.origin is None):
                 slopes[k] = function.slope(z)
-            if isinstance(function, Smooth):
+            if model.smooth[k]:
                 nudged = function.slope(z + function.arg.map.matvec(nudge))
                 drift += function.arg.map.rmatvec(nudged - slopes[k])
         self.slopes = slopes
         # At a close fit the gradient is small however wrong it is, so it is also compared with
         # its own change when x grows a little. An intercept may be huge, and counts for less.
         self.least_force = self._norm(drift) + self._norm(model.magnitudes(slopes))
-        nonsmooth = [
-            k for k, function in enumerate(model.functions) if not isinstance(function, Smooth)
-        ]
+        nonsmooth = [k for k, smooth in enumerate(model.smooth) if not smooth]
         self.coupled = [k for k in nonsmooth if not model.functions[k].local]
         self.local = sorted(
             set(nonsmooth) - set(self.coupled), key=lambda k: _turn(model.functions[k])
@@ -78,10 +74,7 @@ class Conditions:
     def balance(self, candidate: Multipliers, sweeps: int = 2) -> Balance:
         """Turn the candidate into subgradients, let local functions adjust, measure the rest."""
         model, near = self.model, list(self.zs)
-        ys = [
-            slope if isinstance(function, Smooth) else y
-            for function, slope, y in zip(model.functions, self.slopes, candidate, strict=True)
-        ]
+        ys = [self.slopes[k] if model.smooth[k] else y for k, y in enumerate(candidate)]
         residual, force = self._forces(ys)
         floor = self.least_force + self.value / self.length
         if force + floor == 0:

@@ -12,7 +12,7 @@ from gsmodel.functions.nonconvex import Concave, Count
 from gsmodel.functions.norms import Norms
 from gsmodel.functions.smooth import Smooth
 from gsmodel.functions.spectral import Spectral
-from gsmodel.linear import Matrix
+from gsmodel.linear import Matrix, Segments
 from gsmodel.losses import Norm
 
 
@@ -20,6 +20,9 @@ def of_term(term: Term) -> Function:
     if isinstance(term, SpectralTerm):
         return Spectral(term)
     if isinstance(term, LossTerm):
+        if term.loss == Norm(1.0):
+            size = term.arg.size
+            return Norms(term.arg, np.full(size, term.weight), Segments.uniform(size, 1), 2.0)
         if isinstance(term.loss, Norm):
             return Norms.whole(term.arg, float(term.weight), term.loss.order)
         return Smooth(term)

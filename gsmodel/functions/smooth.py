@@ -6,6 +6,7 @@ from gsmodel.arrays import Array, as_real
 from gsmodel.canonical import LossTerm
 from gsmodel.functions.base import Function, Steps, steps_at
 from gsmodel.functions.jacobian import Jacobian, lifted
+from gsmodel.linear import Segments
 from gsmodel.losses import EntrywiseLoss
 
 
@@ -13,6 +14,11 @@ class Smooth(Function):
     def __init__(self, term: LossTerm) -> None:
         assert isinstance(term.loss, EntrywiseLoss)
         self.arg, self.loss, self.weight, self.term = term.arg, term.loss, term.weight, term
+
+    @property
+    def entries(self) -> Segments:
+        """The rows of each entry, which are all that the prox needs to share a step."""
+        return Segments.uniform(self.arg.size, 1 + self.arg.complex)
 
     def _steps(self, steps: Steps) -> Steps:
         return steps_at(steps, slice(None, None, 1 + self.arg.complex)) * self.weight

@@ -43,21 +43,27 @@ def row_squares(
     return sum((image**2 for image in images), np.zeros(linear.shape[0])) / probes
 
 
-def _ties(block: Function) -> Segments:
-    """The rows that share a scale: all of a block's, but for constraints and groups of unknowns."""
-    direct = isinstance(block, Norms) and block.arg.unknowns is not None
-    return (
-        block.ties
-        if direct or isinstance(block, Interval)
-        else Segments.uniform(1, block.ties.total)
-    )
+def is_graded(squares: Array, ratio: float = 1e3) -> bool:
+    """Whether some rows, by these estimates of their squared norms, dwarf many of the others."""
+    squares = squares[squares > 0]
+    tenth = len(squares) // 10
+    return len(squares) > 1 and squares.max() > ratio**2 * np.partition(squares, tenth)[tenth]
+
+
+def shared_rows(block: Function, squares: Array) -> Segments:
+    """The rows that share a scale. All of a block's do, unless they are constraints, groups of
+    unknowns, or too uneven for that."""
+    if isinstance(block, Smooth):
+        return block.entries if is_graded(squares) else block.ties
+    own = isinstance(block, Norms) and (block.arg.unknowns is not None or is_graded(squares))
+    return block.ties if own or isinstance(block, Interval) else Segments.uniform(1, len(squares))
 
 
 def _row_scales(split: Split, columns: Array, rng: np.random.Generator) -> Array:
     scales = np.empty(len(split.offset))
     for block, rows in split:
-        ties = _ties(block)
-        means = fill_zeros(ties.mean(row_squares(block.arg.map, columns, rng)))
+        ties = shared_rows(block, squares := row_squares(block.arg.map, columns, rng))
+        means = fill_zeros(ties.mean(squares))
         typical = float(np.median(means))
         # Rows of about the usual size differ only by the noise of the estimate.
         means = np.where((means < 8 * typical) & (8 * means > typical), typical, means)
@@ -133,7 +139,9 @@ def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> 
     for block, at, demand in zip(split.blocks, split.rows, sizes[1:], strict=True):
         # The pull of a smooth loss that is already fitted is noise, and would make steps huge.
         if demand > 1e-4 * max(sizes) or not isinstance(block, Smooth):
-            forces.append(norm(block.pull(image[at]) / rows[at]))
+            pull = np.abs(block.pull(image[at]) / rows[at])
+            graded = pull.any() and is_graded(rows[at] ** -2.0)
+            forces.append(np.median(pull[pull > 0]) * len(pull) ** 0.5 if graded else norm(pull))
     for function in split.own.functions:
         pull = function.pull(x) * columns[function.arg.key]
         if pull.any():

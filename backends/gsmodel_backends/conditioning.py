@@ -53,7 +53,8 @@ def _row_factors(arg: Affine) -> Array | None:
     norms = fill_zeros(arg.row_norms)
     if not _UNEVEN_ROWS * norms.min() < norms.max() < np.inf:
         return None
-    return 2.0 ** np.round(np.log2(np.median(norms) / norms))
+    # The limit keeps their squares finite.
+    return 2.0 ** np.clip(np.round(np.log2(np.median(norms)) - np.log2(norms)), -480, 480)
 
 
 def _with_rows(c: Constraint, change: Callable[[AffineConstraint], Affine]) -> Constraint:

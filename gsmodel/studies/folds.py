@@ -30,7 +30,14 @@ def count_observations(problem: Problem) -> int:
     # Losses first; gs.norm1 of a residual is a penalty in the tree, but a loss in the form.
     args = [atom._args[0] for atom in sorted(atoms, key=lambda a: isinstance(a, PenaltyAtom))]
     shapes = (arg.shape for arg in args if arg.size == size and arg._args and arg.shape)
-    return next(shapes, (size,))[0]
+    count = next(shapes, (size,))[0]
+    if name := observed.own_variable(count):
+        raise ModelError(
+            f"{PURPOSE} cannot score held-out observations, since each has its own entries of "
+            f"{name}, which the others say nothing about. Put that cost into the loss, as "
+            "gs.huber does for an ℓ1 penalty on outliers, or choose by path.select()."
+        )
+    return count
 
 
 def read_folds(folds: Any, count: int, seed: int) -> list[tuple[Array, Array]]:

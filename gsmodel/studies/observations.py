@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine, CanonicalForm, LossTerm, Terms
+from gsmodel.canonical import Affine, CanonicalForm, LossTerm, SpectralTerm, Term, Terms
 from gsmodel.compiler.canonicalize import passed_down
 from gsmodel.errors import ModelError, warn_of_model
 from gsmodel.expressions.affine import (
@@ -108,6 +108,17 @@ def _varies(values: Array) -> bool:
     return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
 
 
+def _keeps_apart(term: Term, owners: Array) -> bool:
+    """Whether a term is a sum of costs, each of the unknowns of one observation."""
+    linear = term.arg.map
+    if not isinstance(linear, Selection) or isinstance(term, SpectralTerm):
+        return False
+    if isinstance(term, LossTerm):
+        return term.smooth or term.loss == Norm(1.0)
+    rows, runs = owners[linear.indices], term.row_segments
+    return (term.p == 1 and term.phi.convex) or bool((runs.spread(runs.max(rows)) == rows).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """The observations cost `term` of their residual r, plus `slopes`·r.
@@ -170,6 +181,38 @@ class Observations:
         if isinstance(other.map, Selection) or (factors := _multiples(other, own)) is None:
             return False
         return _varies(factors) or _varies(other.offset) or not _varies(own.offset)
+
+    def _owners(self, count: int) -> Array:
+        """For each unknown, the one of `count` observations that it enters; -1 if not just one."""
+        arg = self.term.arg
+        number = np.arange(count).repeat(len(arg.offset) // count)
+        weights = np.random.default_rng(0).uniform(1, 2, len(number))
+        total, first, second = (arg.map.rmatvec(weights * number**k) for k in range(3))
+        owners = first / np.where(total != 0, total, np.nan)
+        single = np.isclose(owners, owners.round(), 0, 1e-7)
+        single &= np.isclose(owners * first, second, 1e-12, 0)
+        return np.where(single, owners.round(), -1)
+
+    def own_variable(self, count: int) -> str | None:
+        """The name of a variable that adds a separate cost to each observation, if there is one."""
+        if len(self.form.blocks) == 1:
+            return None
+        owners = self._owners(count)
+        for block in self.form.blocks:
+            inside = np.zeros(self.form.size, dtype=bool)
+            inside[block.entries] = True
+            entered = owners[inside & (self.term.arg.map.column_squares() > 0)]
+            if not len(entered) or entered.min() < 0 or len(np.unique(entered)) < count:
+                continue
+            readers = [
+                term
+                for terms in self.form.sums
+                for term in terms.all
+                if term is not self.term and term.arg.map.column_squares()[inside].any()
+            ]
+            if all(_keeps_apart(term, owners) for term in readers):
+                return block.name
+        return None
 
     def check(self, purpose: str) -> None:
         """Refuse a model that says more of its observations than was found."""

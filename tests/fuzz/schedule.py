@@ -19,7 +19,7 @@ def examine(trial, every, budget):
     if recipe.flaw:  # whose data is uneven already, or whose outliers are to be moved
         variant = "offsets" if recipe.flaw == "outliers" else "plain"
     first = Run(None, variant, certify=turn < 5 or turn % 3 == 0)
-    trial.solve(first, 3 * budget if effort else budget, effort=effort)
+    trial.solve(first, 20 * budget, effort=effort)
     if turn == 2 and not trial.convex and first.point and violation(recipe, first.point) == 0:
         trial.solve(Run(None, "units"), budget, start=first.point, effort=0)
     if turn == 3:

@@ -158,3 +158,22 @@ def test_a_criterion_takes_a_large_model_only_on_decisive_evidence():
         problem = gs.Problem(gs.Minimize(gs.sum_squares(data.A @ x - target) + lam * gs.lpq(x)))
         path = gs.path(problem, lam, points=6, ratio=1e-3)
         assert list(np.flatnonzero(path.group_norms()[path.select("ebic")])) == support
+
+
+@pytest.mark.parametrize(
+    "cost", [gs.norm1, gs.sum_squares, gs.sum, lambda s: gs.group_l0(gs.entries(s))]
+)
+def test_a_variable_with_a_cost_for_each_observation_is_refused(cost):
+    s = gs.Variable(len(b), nonneg=True, name="slack")
+    problem, _, _, lam = model(lambda z, *_: gs.sum_squares(z + s - b) + cost(s))
+    with pytest.raises(gs.ModelError, match="own entries of slack"):
+        gs.cross_validate(problem, lam, [1], folds=2)
+
+
+def test_a_trend_that_ties_the_observations_together_is_validated():
+    trend = gs.Variable(len(b))
+    problem, _, _, lam = model(
+        lambda z, *_: gs.sum_squares(z + trend - b) + 1e4 * gs.norm1(gs.diff(trend))
+    )
+    found = gs.cross_validate(problem, lam, [1e4], folds=[(TRAIN, TEST)])
+    assert found.mean[0] == pytest.approx(np.mean((b[TEST] - b[TRAIN].mean()) ** 2), rel=1e-3)

@@ -29,6 +29,7 @@ from gsmodel.expressions.functions import (
     sum,
     vstack,
 )
+from gsmodel.expressions.images import gradients, tv
 from gsmodel.expressions.leaves import Constant, GroupVariable, Parameter, Variable, operator
 from gsmodel.expressions.loss_atoms import (
     abs,
@@ -106,6 +107,7 @@ __all__ = [
     "entries",
     "etp",
     "geman",
+    "gradients",
     "group_l0",
     "group_lasso",
     "grouped",
@@ -141,6 +143,7 @@ __all__ = [
     "sum",
     "sum_squares",
     "theory",
+    "tv",
     "vstack",
     "within",
 ]

@@ -33,8 +33,6 @@ MODULE = _by_name(
         "normNuc": "Write gs.norm_nuc(X).",
         "mixed_norm": "For mixed_norm(X, p, 1) write gs.sum(gs.norm(X, p, axis=1)). "
         "gs.lpq takes powers below 1, with no outer root.",
-        "tv": "For a vector write gs.norm1(gs.diff(x)). For an image, stack the two differences "
-        "as the rows of D and write gs.sum(gs.norm(D, 2, axis=0)).",
         "pos": "Write (gs.abs(e) + e) / 2.",
         "neg": "Write (gs.abs(e) - e) / 2.",
         "max maximum": "Use a new variable t in its place, with t >= each argument.",

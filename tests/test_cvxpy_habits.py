@@ -68,7 +68,7 @@ def test_pnorm_of_a_matrix_is_entrywise(p, axis):
     [
         (lambda x: cp.sum(cp.pos(x - 0.3)), lambda x: gs.sum((gs.abs(x - 0.3) + (x - 0.3)) / 2)),
         (lambda x: cp.sum(cp.neg(x)), lambda x: gs.sum((abs(x) - x) / 2)),
-        (cp.tv, lambda x: gs.norm1(gs.diff(x))),
+        (cp.tv, gs.tv),
         (cp.mean, lambda x: gs.sum(x) / x.size),
         (lambda x: cp.sum(cp.power(cp.abs(x), 3)), lambda x: 3 * gs.lr_loss(x, 3)),
         (
@@ -91,7 +91,6 @@ def test_the_advised_spellings_mean_the_same(theirs, ours):
     [
         (lambda x: gs.OPTIMAL, AttributeError, '== "optimal"'),
         (lambda x: gs.SCS, AttributeError, 'cvxpy_solver="SCS"'),
-        (lambda x: gs.tv(x), AttributeError, "gs.diff"),
         (lambda x: gs.log_det(x), AttributeError, "to_cvxpy"),
         (lambda x: gs.nonsense, AttributeError, "no attribute 'nonsense'"),
         (lambda x: x.nonsense, AttributeError, "no attribute 'nonsense'"),

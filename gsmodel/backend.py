@@ -27,6 +27,10 @@ Status: TypeAlias = Literal[
 #: multiplier · (arg or terms) to the objective.
 Duals: TypeAlias = Sequence[Array | float | None]
 
+#: One entry for each term in `objective.all`, or None: its subgradient over the rows of its
+#: argument. The certificate checks them, and is spared a search where they are good.
+Subgradients: TypeAlias = Sequence[Array | None]
+
 
 @dataclass(frozen=True)
 class Record:
@@ -83,6 +87,7 @@ class Solution:
     iterations: int = 0
     history: Sequence[Record] = ()
     extra: dict[str, Any] = field(default_factory=dict)
+    subgradients: Subgradients | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,7 @@ class Step:
     #: The model's objective at x, if the method has it at hand.
     objective: float | None = None
     duals: Duals | None = None
+    subgradients: Subgradients | None = None
 
 
 @dataclass(frozen=True)
@@ -118,6 +124,10 @@ class Backend(ABC):
     @abstractmethod
     def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
         """Solve a model that `refusal` accepts. Arrays in `form` must not be written to."""
+
+    def describe(self, form: CanonicalForm) -> list[str]:
+        """Lines for `Problem.explain` on how it would solve a model that it accepts."""
+        return []
 
 
 def _print_row(record: Record) -> None:
@@ -179,4 +189,5 @@ def drive(
             break
     if best is None:
         return Solution(status)
-    return Solution(status, best[1].x, best[1].duals, len(history), history)
+    step = best[1]
+    return Solution(status, step.x, step.duals, len(history), history, {}, step.subgradients)

@@ -175,7 +175,7 @@ def test_a_loss_follows_its_parameter_and_survives_pickling():
     assert_allclose(pickle.loads(pickle.dumps(term)).value, np.log(np.cosh(3 * x.value)) / 3)
 
 
-@pytest.mark.parametrize("solver", ["CVXPY"])
+@pytest.mark.parametrize("solver", [None, "CVXPY"])
 def test_a_region(solver):
     z, lasso, fit = in_cvxpy()
     expected = cp.Problem(cp.Minimize(fit + 0.1 * lasso), [z >= 0, cp.sum(z) == 1]).solve()

@@ -20,7 +20,10 @@ from gsmodel.errors import SolverError
 from gsmodel.linear import Selection
 from gsmodel.losses import Squared
 from gsmodel.penalties import Linear
+from gsmodel.split import Split
 from gsmodel_backends.cvxpy_backend import Cvxpy
+from gsmodel_backends.native.candidate import best_step
+from gsmodel_backends.native.multipliers.method import Multipliers
 
 #: A sum counts as zero when it is this small beside its terms.
 _CANCELLED = 1e-11
@@ -46,8 +49,7 @@ def separates(form: CanonicalForm, parts: Sequence[tuple[Affine, Array]], most: 
     return bool((np.abs(slope) <= _CANCELLED * size)[~form.forced_to_zero].all())
 
 
-def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
-    """CVXPY's least-norm point of the convex constraints, `infeasible`, or neither."""
+def _nearest(form: CanonicalForm) -> CanonicalForm:
     square = LossTerm(1.0, Squared(), Affine(Selection.diagonal(form.size), np.zeros(form.size)))
     held = [
         replace(term.take(np.flatnonzero(np.isinf(term.weights))), phi=Linear())
@@ -55,8 +57,12 @@ def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
         if np.isinf(term.weights).any()
     ]
     convex = (c for c in form.constraints if not isinstance(c, LevelConstraint) or c.terms.convex)
-    nearest = replace(form, objective=Terms.of([square, *held]), constraints=tuple(convex))
-    unknown = Solution("optimal_inaccurate")
+    return replace(form, objective=Terms.of([square, *held]), constraints=tuple(convex))
+
+
+def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
+    """CVXPY's least-norm point of the convex constraints, `infeasible`, or neither."""
+    nearest, unknown = _nearest(form), Solution("optimal_inaccurate")
     if settings.out_of_time or lowering_refusal(nearest):
         return unknown
     limit = Settings(time_limit=settings.time_limit, started=settings.started)
@@ -68,3 +74,13 @@ def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
         return Solution("infeasible")
     usable = found.x is not None and not nearest.excess_infeasibility(found.x)
     return Solution("optimal", found.x) if usable else unknown
+
+
+def is_infeasible(form: CanonicalForm, settings: Settings) -> bool:
+    """Whether the convex constraints are proved to have no common point."""
+    if form.explicit and not form.has_regions:
+        return nearest_point(form, settings).status == "infeasible"
+    plain = (c for c in form.constraints if not isinstance(c, LevelConstraint) or c.ball)
+    method = Multipliers(Split(_nearest(replace(form, constraints=tuple(plain)))), settings)
+    best_step(method.steps(None, FEASIBILITY_TOL), settings)
+    return method.verdict == "infeasible"

@@ -8,6 +8,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, as_complex, largest, pair_indices
 from gsmodel.linear import LinearMap, Selection, compose, scaled, stack
+from gsmodel.linear.composite import selections
 
 _PROBES = 32
 
@@ -92,8 +93,8 @@ class Affine:
 
     def term_sizes(self, x: Array) -> Array:
         """For each row, about the norm of the products that are summed to give it at x."""
-        if isinstance(self.map, Selection):
-            return np.abs(self.map.matvec(x))
+        if parts := selections(self.map):
+            return reduce(np.maximum, (np.abs(part.matvec(x)) for part in parts))
         rng = np.random.default_rng(0)
         shuffled = [self.map.matvec(x * rng.standard_normal(len(x))) for _ in range(4)]
         return np.hypot(np.hypot(*shuffled[:2]), np.hypot(*shuffled[2:])) / 2
@@ -101,8 +102,8 @@ class Affine:
     @cached_property
     def row_norms(self) -> Array:
         """Estimated from products, so that an operator will do. A complex pair shares one."""
-        if isinstance(self.map, Selection):
-            return self._paired(np.abs(self.map.scales))
+        if parts := selections(self.map):
+            return self._paired(reduce(np.maximum, (np.abs(part.scales) for part in parts)))
         rng = np.random.default_rng(0)
         images = (self.map.matvec(rng.standard_normal(self.map.shape[1])) for _ in range(_PROBES))
         # Squares would underflow in the tails of a kernel.

@@ -57,15 +57,16 @@ class Thresholding:
         self._basis = left[:, : rank + _OVERSAMPLING] if worthwhile else None
         kept = left[:, :rank]
         gains = new[:rank] / np.where(old[:rank] > 0, old[:rank], 1.0)
-        result = (kept * gains) @ (kept.conj().T @ matrix)
-        return (result.T if tall else result).reshape(-1)
+        first, second = kept * gains, kept.conj().T @ matrix
+        return (second.T @ first.T if tall else first @ second).reshape(-1)
 
     @staticmethod
     def _whole(matrix: Array, shrink: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-        if len(matrix) >= _SMALL and (unit := largest(matrix)):
-            scaled = matrix / unit
-            squares, left = np.linalg.eigh(scaled @ scaled.conj().T)
-            old = unit * np.sqrt(np.maximum(squares[::-1], 0.0))
+        with np.errstate(all="ignore"):
+            gram = matrix @ matrix.conj().T if len(matrix) >= _SMALL else np.zeros(1)
+        if 1e-200 < largest(gram) < 1e200:
+            squares, left = np.linalg.eigh(gram)
+            old = np.sqrt(np.maximum(squares[::-1], 0.0))
             new, unresolved = shrink(old), old < _GRAM_FLOOR * old[0]
             # The small values may be wrong by this much, and must vanish all the same.
             if not shrink(old + 1e-7 * old[0] * unresolved)[unresolved].any():

@@ -23,6 +23,11 @@ def sloped(term: PenaltyTerm, slopes: Array) -> Array:
     return term.weights * (np.where(forced, 1.0, slopes) if forced.any() else slopes)
 
 
+def chord_slopes(term: PenaltyTerm, spans: Array) -> Array:
+    """The term's weights times the slopes of φ's chords from 0."""
+    return sloped(term, term.phi.value(spans) / spans)
+
+
 def linearised(term: PenaltyTerm, weights: Array) -> PenaltyTerm:
     return replace(term, phi=Linear(), weights=weights)
 

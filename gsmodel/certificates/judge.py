@@ -168,6 +168,10 @@ class _Judgement:
 
     def _convex(self) -> Level:
         model, wanted = Model(self.form), self.value - 0.11 * GAP_TOL * self.size
+        offered = self.solution.subgradients if self.solution else None
+        if isinstance(offered, list | tuple):
+            arguments = (term.arg for term in self.form.objective.all)
+            model.hints = dict(zip(arguments, offered, strict=False))
         found = search(model, self.x, self.duals, self.size, wanted)
         self.bound, self.stationarity = max(self.bound, found.bound), found.balance.error
         if self.bound == -np.inf:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,8 @@ class Model:
         #: For the number of a function, the number of the constraint that it stands for.
         self.origins: dict[int, int] = {}
         self.constraints = form.constraints
+        #: Unchecked multipliers that a solver offers, by the argument that they are for.
+        self.hints: dict[Affine, Any] = {}
         for number, constraint in enumerate(form.constraints):
             if isinstance(constraint, LevelConstraint) or not constraint.is_box:
                 self.origins[len(self.functions)] = number
@@ -209,6 +212,10 @@ class Model:
             elif hint.shape == (1,) and isinstance(function, NormBall | Level):
                 ys[k] = max(hint[0], 0.0) * function.normal(zs[k])
         return ys
+
+    def hinted(self, ys: Multipliers) -> Multipliers:
+        hints = (_usable([self.hints.get(function.arg)], 0) for function in self.functions)
+        return [hint if hint.shape == y.shape else y for hint, y in zip(hints, ys, strict=True)]
 
 
 def _usable(duals: Duals | None, number: int) -> Array:

@@ -72,6 +72,8 @@ def _fitted(conditions: Conditions, ys: Multipliers) -> Multipliers | None:
 def _guesses(conditions: Conditions, x: Array, duals: Duals | None) -> Iterator[Multipliers]:
     model = conditions.model
     plain = model.guess(x)
+    if model.hints:
+        yield model.hinted(model.guess(x, duals))
     if duals is not None and model.origins:
         yield model.guess(x, duals)
     yield plain
@@ -115,7 +117,7 @@ def search(
     done = done or (wanted is None and unique)
     optimum = np.inf
     if not (done or quick):
-        start = best.multipliers if best.error < 0.1 else model.guess(x)
+        start = best.multipliers if best.error < 0.1 else model.hinted(model.guess(x))
         factor = 1 + _MARGIN * (wanted is not None and model.tilted)
         with suppress(Overdue):  # like the end of the budget
             for candidate in improve(model.steeper(factor), x, start):

@@ -60,4 +60,4 @@ def explain(form: CanonicalForm) -> str:
         if backend is not chosen:
             willing = f'accepts; ask for it with solver="{backend.name}"'
             lines.append(f"  {backend.name}: {f'declines: {reason}' if reason else willing}")
-    return "\n".join(lines)
+    return "\n".join(lines + (chosen.describe(form) if chosen else []))

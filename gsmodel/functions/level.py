@@ -10,6 +10,7 @@ from gsmodel.canonical import Affine
 from gsmodel.functions.base import EDGE, Function, Steps, steps_at
 from gsmodel.functions.jacobian import Jacobian, RankOnes
 from gsmodel.functions.smooth import Smooth
+from gsmodel.functions.spectral import Spectral
 from gsmodel.linear import Segments
 
 
@@ -67,6 +68,9 @@ class Level(Function):
         return self._last
 
     def prox(self, v: Array, steps: Steps) -> Array:
+        first = self.parts[0] if len(self.parts) == 1 and not self.tilted else None
+        if isinstance(first, Spectral) and not np.ptp(first.term.weights):
+            return first.projected(v, self.bound)  # one decomposition, not one for each trial
         multiplier = self._root(v, steps)
         return self._pulled(v, multiplier * steps) if multiplier else v
 

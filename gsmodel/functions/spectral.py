@@ -9,6 +9,8 @@ from gsmodel.canonical import SpectralTerm
 from gsmodel.canonical.spectral import Thresholding, shrunk_values
 from gsmodel.canonical.terms import weighted_sum
 from gsmodel.functions.base import Function, Steps
+from gsmodel.linear import Segments
+from gsmodel.penalties.inner_norm import project_ball
 
 
 class Spectral(Function):
@@ -23,11 +25,14 @@ class Spectral(Function):
         return self.arg.view(z).reshape(self.shape)
 
     def value(self, z: Array) -> float:
-        if z is self._last:  # the prox has found its singular values already
-            values = self._threshold.values
-        else:
-            values = np.linalg.svd(self._matrix(z), compute_uv=False)
+        if z is self._last:
+            return self.last_value()
+        values = np.linalg.svd(self._matrix(z), compute_uv=False)
         return weighted_sum(self.term.weights, self.term.phi.value(values))
+
+    def last_value(self) -> float:
+        """At the last result of the prox, which has found its singular values already."""
+        return weighted_sum(self.term.weights, self.term.phi.value(self._threshold.values))
 
     def slope(self, z: Array) -> Array:
         left, values, right = np.linalg.svd(self._matrix(z), full_matrices=False)
@@ -38,6 +43,12 @@ class Spectral(Function):
         shrink = partial(shrunk_values, self.term, step=float(np.ravel(steps)[0]))
         self._last = as_real(self._threshold(self.arg.view(v), shrink, rough))
         return self._last
+
+    def projected(self, v: Array, bound: float) -> Array:
+        """The nearest point at which a convex term of equal weights is at most `bound`."""
+        radius, whole = bound / self.term.weights[:1], Segments.uniform(1, min(self.shape))
+        shrink = partial(project_ball, radii=radius, segments=whole, p=1)
+        return as_real(self._threshold(self.arg.view(v), shrink))
 
     def gauge(self, y: Array) -> float:
         values = np.linalg.svd(self._matrix(y), compute_uv=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gsmodel.arrays import Array, slices
+from gsmodel.arrays import Array, as_complex, as_real, slices
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_OPERATOR_DEPTH
 from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, Triplets, dense
@@ -131,6 +131,13 @@ class Sum(Composite):
         return np.sum([part.column_squares() for part in self.parts], axis=0)
 
 
+def selections(linear: LinearMap) -> list[Selection]:
+    """The map as a sum of selections, as X + E and differences are; empty if it is not one."""
+    parts = linear.parts if isinstance(linear, Sum) else (linear,)
+    found = [part for part in parts if isinstance(part, Selection)]
+    return found if len(found) == len(parts) else []
+
+
 class Stack(Composite):
     """The parts' outputs, one after another."""
 
@@ -201,15 +208,22 @@ class Realified(Composite):
 
     @staticmethod
     def _pairs(values: Array) -> Array:
+        if values.ndim == 1:
+            return as_real(values.astype(complex, copy=False))
         return np.stack([values.real, values.imag], axis=1).reshape(
             2 * len(values), *values.shape[1:]
         )
 
+    @staticmethod
+    def _joined(pairs: Array) -> Array:
+        plain = pairs.ndim == 1 and pairs.dtype == float
+        return as_complex(pairs) if plain else pairs[::2] + 1j * pairs[1::2]
+
     def matvec(self, x: Array) -> Array:
-        return self._pairs(self.inner.matvec(x[::2] + 1j * x[1::2]))
+        return self._pairs(self.inner.matvec(self._joined(x)))
 
     def rmatvec(self, y: Array) -> Array:
-        return self._pairs(self.inner.rmatvec(y[::2] + 1j * y[1::2]))
+        return self._pairs(self.inner.rmatvec(self._joined(y)))
 
     def columns(self, indices: Array) -> Explicit:
         columns = self.inner.columns(indices // 2)

@@ -127,9 +127,14 @@ class Matrix(LinearMap):
         rows, columns = self.data.nonzero()
         return self.data[rows, columns], rows, columns
 
+    def _sparse_squares(self) -> Array:
+        if self.data.format == "csr" and self.data.has_canonical_format:
+            return np.bincount(self.data.indices, np.abs(self.data.data) ** 2, self.shape[1])
+        return np.asarray(abs(self.data).power(2).sum(axis=0)).reshape(-1)
+
     def column_squares(self) -> Array:
         if self.sparse:
-            return np.asarray(abs(self.data).power(2).sum(axis=0)).reshape(-1)
+            return self._sparse_squares()
         return np.einsum("ij,ij->j", self.data.conj(), self.data).real
 
 
@@ -199,8 +204,8 @@ class Selection(LinearMap):
         y = scale_rows(self.scale, y)
         if self.is_diagonal:
             return y
-        if not self.injective and y.ndim == 1:
-            return np.bincount(self.indices, y, self.shape[1])
+        if not self.injective and y.shape[1:] in ((), (1,)):
+            return np.bincount(self.indices, y.ravel(), self.shape[1]).reshape(-1, *y.shape[1:])
         x = np.zeros((self.shape[1], *y.shape[1:]), y.dtype)
         if self.injective:
             x[self.key] = y

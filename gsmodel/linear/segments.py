@@ -57,12 +57,18 @@ class Segments:
         """Repeat one value a run over that run's entries."""
         return per_run if self.width == 1 else per_run.repeat(self.width or self.sizes, axis=0)
 
+    def times(self, per_run: Array, values: Array) -> Array:
+        """Each run multiplied by its own number."""
+        product = per_run.astype(values.dtype, copy=False).repeat(self.width or self.sizes)
+        product *= values
+        return product
+
     def norms(self, values: Array, p: float = 2) -> Array:
         """The p-norm of each run of a real or complex vector."""
         if self.width == 1:
             return np.abs(values)
         if p == 2 and values.dtype.kind == "f":
-            if self.width and self.width > 8 and values.ndim == 1:  # one pass, and no copy
+            if self.width and self.width > 4 and values.ndim == 1:  # one pass, and no copy
                 runs = values.reshape(-1, self.width)
                 return np.sqrt(np.einsum("ij,ij->i", runs, runs))
             return np.sqrt(self.sum(values * values))

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from gsmodel.arrays import Array
 from gsmodel.linear.algebra import Apply
 from gsmodel.linear.maps import Explicit, LinearMap, scale_rows
 
@@ -25,13 +26,22 @@ def thin_rows(linear: LinearMap) -> Explicit | None:
     return rows if np.diff(rows.indptr).max() <= 100 else None
 
 
+def banded_order(pattern: Explicit) -> tuple[Array, int]:
+    """For a symmetric pattern: each row's place in an order of small bandwidth, and that width."""
+    places = np.argsort(reverse_cuthill_mckee(pattern.tocsr(), symmetric_mode=True))
+    entries = pattern.tocoo()
+    return places, int(np.abs(places[entries.row] - places[entries.col]).max(initial=0))
+
+
+def gram_width(matrices: Sequence[Explicit]) -> int:
+    """The bandwidth of Σ KᵀK in a good order."""
+    first, *rest = (abs(rows).T @ abs(rows) for rows in matrices)
+    return banded_order(sum(rest, first))[1]
+
+
 def gram_stays_sparse(matrices: Sequence[Explicit]) -> bool:
     """Whether a factor of Σ KᵀK has little fill."""
-    first, *rest = (abs(rows).T @ abs(rows) for rows in matrices)
-    pattern = sum(rest, first)
-    place = np.argsort(reverse_cuthill_mckee(pattern.tocsr(), symmetric_mode=True))
-    entries, size = pattern.tocoo(), pattern.shape[0]
-    width = int(np.abs(place[entries.row] - place[entries.col]).max(initial=0))
+    width, size = gram_width(matrices), matrices[0].shape[1]
     return width <= max(8 * size**0.5, 200) and width**2 * size <= 2e12
 
 

@@ -23,6 +23,8 @@ def norm_prox(v: Array, thresholds: ArrayLike, segments: Segments, p: float) -> 
     """The prox of Σ_g thresholds_g·‖v_g‖_p at a real or complex v; thresholds lie in [0, inf]."""
     v, thresholds = as_floating(v), np.asarray(thresholds, dtype=float)
     with np.errstate(all="ignore"):
+        if segments.width == 1 and v.dtype.kind == "f":
+            return v - np.maximum(np.minimum(v, thresholds), -thresholds)
         if p == 2 or segments.width == 1:
             return v * segments.spread(np.fmax(1 - thresholds / segments.norms(v), 0.0)) + 0.0
         a = np.abs(v)
@@ -33,8 +35,10 @@ def project_ball(v: Array, radii: ArrayLike, segments: Segments, p: float) -> Ar
     """Project each group of a real or complex v on its p-norm ball; radii lie in [0, inf]."""
     v, radii = as_floating(v), np.asarray(radii, dtype=float)
     with np.errstate(all="ignore"):
+        if segments.width == 1 and v.dtype.kind == "f":
+            return np.maximum(np.minimum(v, radii), -radii)
         if p == 2 or segments.width == 1:
-            return v * segments.spread(np.fmin(radii / segments.norms(v), 1.0)) + 0.0
+            return segments.times(np.fmin(radii / segments.norms(v), 1.0), v)
         a = np.abs(v)
         return with_moduli(v, a, _split(a, radii, segments, p)[0])
 

@@ -1,6 +1,7 @@
 """The part of a model that acts on x itself, and has an exact prox."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,19 +52,24 @@ class Own:
     def value(self, x: Array) -> float:
         return sum(function.value(x[function.arg.key]) for function in self.functions)
 
-    def prox(self, v: Array, steps: Steps) -> Array:
-        """It may write to v."""
+    def prox(self, v: Array, steps: Steps, rough: bool = False) -> Array:
+        """It may write to v. When `rough`, a spectrum is sought only near its last one."""
 
-        def apply(functions: list[Norms] | list[Spectral]) -> None:
+        def apply(functions: list[Norms] | list[Spectral], *options: Any) -> None:
+            nonlocal v
             for function in functions:
                 at = function.arg.key
-                v[at] = function.prox(v[at], steps_at(steps, at))
+                result = function.prox(v[at], steps_at(steps, at), *options)
+                if isinstance(at, slice) and len(result) == len(v):
+                    v = result
+                else:
+                    v[at] = result
 
         apply(self.entrywise)
         if self.bounded:
             np.clip(v, self.lower, self.upper, out=v)
         apply(self.grouped)
-        apply(self.spectral)
+        apply(self.spectral, rough)
         return v
 
     def linearised(self, v: Array, steps: Array) -> tuple[Array, Jacobian]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.backend import Duals
+from gsmodel.backend import Duals, Subgradients
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.canonical.regulariser import signs_only
 from gsmodel.functions import Function, Interval, Norms, Smooth, Spectral, of_constraint, of_term
@@ -122,6 +122,10 @@ class Split:
                 lower[held] = upper[held] = 0.0
         self.own.set_bounds(lower, upper)
 
+    def is_slack(self, block: Function) -> bool:
+        """Whether the block's copy is a variable of the model, so that it must equal the rows."""
+        return False
+
     def times(self, x: Array) -> Array:
         return np.concatenate([block.arg.map.matvec(x) for block in self.blocks])
 
@@ -149,7 +153,15 @@ class Split:
                 if isinstance(block, Norms) and block.p > 1:
                     zero &= block.row_segments.spread(block.norms(z[rows]) == 0)
                 x[linear.indices[zero]] = -block.arg.offset[zero] / linear.scales[zero]
-        return np.clip(x, *self.form.box)
+        x = np.clip(x, *self.form.box)
+        for block, rows in self:
+            if isinstance(block, Spectral) and (at := block.arg.unknowns) is not None:
+                # Clipping raises the rank: a completion keeps its own, and so does a nonconvex φ.
+                lower, upper = (end[at] for end in self.form.box)
+                kept = (lower == upper) | (not block.term.phi.convex)
+                ranked = np.where(kept, z[rows], np.clip(z[rows], lower, upper))
+                x[at] = ranked * ((x[at] != 0) | (lower == 0) | (upper == 0))
+        return x
 
     def cost(self, x: Array) -> float:
         """The objective, whatever the constraints."""
@@ -170,6 +182,11 @@ class Split:
             return x
         swept, before = np.clip(x * ~(inside & dust), *self.form.box), self.cost(x)
         return swept if self.cost(swept) <= before + 1e-9 * abs(before) else x
+
+    def subgradients(self, y: Array) -> Subgradients:
+        """Of the objective's terms that have a block, given the multipliers of the rows."""
+        by_argument = {block.arg: y[rows] for block, rows in self}
+        return [by_argument.get(term.arg) for term in self.form.objective.all]
 
     def duals(self, x: Array, y: Array) -> Duals:
         """The constraints' multipliers, given those of the rows."""

@@ -12,15 +12,21 @@ from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm, LevelConstraint
 from gsmodel.canonical.spectral import has_prox
 from gsmodel_backends.alternating.descent import Descent, separable
-from gsmodel_backends.alternating.pieces import level_piece
-from gsmodel_backends.alternating.splitting import Infeasible, Splitting
 from gsmodel_backends.alternating.starts import relaxations
 from gsmodel_backends.conditioning import conditioned
+from gsmodel_backends.first_order.solve import first_order_steps
+from gsmodel_backends.infeasibility import is_infeasible
 
 _TOL = 1e-6
 _MAX_ITER = 10_000
 # Descent that has not converged in this many sweeps is ill-conditioned; splitting then helps.
 _PATIENCE = 300
+
+
+def _has_projection(level: LevelConstraint) -> bool:
+    if count := level.count:
+        return count.direct and bool((count.weights == count.weights[0]).all())
+    return len(level.terms.all) == 1 and level.terms.linear is None
 
 
 class Alternating(Backend):
@@ -37,10 +43,10 @@ class Alternating(Backend):
                 "a nonconvex penalty gives a larger singular value more weight than a smaller one "
                 "(weights must not decrease)"
             )
-        if any(isinstance(c, LevelConstraint) and not level_piece(c) for c in form.constraints):
+        if any(isinstance(c, LevelConstraint) and not _has_projection(c) for c in form.constraints):
             return (
-                "a constraint bounds something other than one norm, or one nuclear norm, "
-                "Euclidean group lasso or count of groups with equal weights"
+                "a constraint bounds several terms, a term by a variable, or a count of groups "
+                "that overlap or have unequal weights"
             )
         return None
 
@@ -49,12 +55,12 @@ class Alternating(Backend):
         given = [settings.initial] if settings.named else [settings.initial, settings.warm]
         start = min((x for x in given if x is not None), key=form.merit, default=None)
         search = _Search(form, settings)
-        try:
-            if form.convex or (settings.named and start is not None):
-                solution = search.finish(search.steps(form, start))
-            else:
-                solution = search.finish(search.best_run(start))
-        except Infeasible:
+        if form.convex or (settings.named and start is not None):
+            solution = search.finish(search.steps(form, start))
+        else:
+            solution = search.finish(search.best_run(start))
+        missed = solution.x is None or form.excess_infeasibility(solution.x)
+        if solution.status == "optimal_inaccurate" and missed and is_infeasible(form, settings):
             return Solution("infeasible")
         return solution if settings.named or start is None else _no_worse(form, solution, start)
 
@@ -66,18 +72,24 @@ class _Search:
         self.form, self.settings = form, settings
         self.tol = _TOL if settings.tol is None else settings.tol
         self.descends = separable(form)
+        #: The passes over the data in one step.
+        self.stride = 1 if self.descends else 10
+
+    def _splitting(self, form: CanonicalForm, start: Array | None, tol: float) -> Iterator[Step]:
+        # A soft start lets the large components enter first; a firm one stays near a given point.
+        firmness = 1.0 if form.convex else 0.3 if start is None else 10.0
+        return first_order_steps(form, start, self.settings, tol, firmness)
 
     def steps(self, form: CanonicalForm, start: Array | None) -> Iterator[Step]:
         if not self.descends:
-            yield from Splitting(form, self.tol, self.settings).steps(start)
+            yield from self._splitting(form, start, self.tol)
             return
         descent, patience = Descent(form, self.tol), _PATIENCE
         while True:
             for _, step in zip(range(patience), descent.steps(start), strict=False):
                 yield step
-            leap = self.advance(
-                Splitting(form, self.tol, self.settings).steps(step.x), self.tol / 10, patience
-            )
+            # Descent stops on its gradient, which is about the square root of a gap.
+            leap = self.advance(self._splitting(form, step.x, 0.0), self.tol**2, patience // 10)
             start, patience = min(step.x, np.clip(leap.x, *form.box), key=form.merit), 2 * patience
 
     def advance(self, steps: Iterator[Step], tol: float, budget: int) -> Step:
@@ -94,13 +106,13 @@ class _Search:
         for relaxed in relaxations(self.form, self.settings.seed):
             if self.settings.out_of_time:
                 break
-            starts.append(self.advance(self.steps(relaxed, None), 1e-2, 60).x)
+            starts.append(self.advance(self.steps(relaxed, None), 1e-2, 60 // self.stride).x)
         runs = [self.steps(self.form, start) for start in starts]
         # A start that there is no time to descend from may still be the best point.
         reached = [
             Step(start, np.inf)
             if start is not None and self.settings.out_of_time
-            else self.advance(run, max(self.tol, 1e-3), 150)
+            else self.advance(run, max(self.tol, 1e-3), 150 // self.stride)
             for start, run in zip(starts, runs, strict=True)
         ]
 

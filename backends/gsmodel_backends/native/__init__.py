@@ -11,10 +11,8 @@ from gsmodel.errors import SolverError
 from gsmodel_backends.compression import compressed
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
-from gsmodel_backends.native.convex import ConvexSolve
-from gsmodel_backends.native.search.search import Search
+from gsmodel_backends.native.routes import ROUTES, TOL, Job
 
-_TOL = 1e-6
 _MAX_ITER = 100_000
 # Stored entries up to which CVXPY answers within some seconds.
 _MAX_FALLBACK = 500_000
@@ -31,7 +29,7 @@ class NativeOptions:
 
 
 class Native(Backend):
-    """Working sets or multipliers for convex models; a search over starts for the others."""
+    """Picks a method by the table in `routes`."""
 
     name = "NATIVE"
     Options = NativeOptions
@@ -46,24 +44,25 @@ class Native(Backend):
             return "a constraint bounds several terms at once, or a term by a variable"
         return None
 
+    def describe(self, form: CanonicalForm) -> list[str]:
+        chosen = Job(form).chosen[0]
+        rows = (route for route in ROUTES if route.convex in (None, form.convex))
+        return [f"Route: {chosen.name}, the first of these that fits"] + [
+            f"  {route.name}: {route.when}" for route in rows
+        ]
+
     @conditioned
     @compressed
     def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
-        tol = _TOL if settings.tol is None else settings.tol
-        run: ConvexSolve | Search
-        if form.convex:
-            run = ConvexSolve(form, settings, tol)
-        else:
-            run = Search(form, settings, tol, options.effort)
-        solution = drive(run.steps(), form, settings, tol=tol, max_iter=_MAX_ITER)
-        if run.verdict:
-            return replace(solution, status=run.verdict, x=None, duals=None)
-        if isinstance(run, Search):
-            extra = {"best_start": run.descents.best_start, "descents": run.descents.count}
-            return replace(solution, extra=extra)
-        if solution.status == "optimal_inaccurate" and tol >= 1e-8:
+        job = Job(form, settings, options.effort)
+        tol = job.tol(job.chosen[0].tol)
+        solution = drive(job.steps(), form, settings, tol=tol, max_iter=_MAX_ITER)
+        if job.verdict:
+            return replace(solution, status=job.verdict, x=None, duals=None)
+        solution = replace(solution, extra=job.extra)
+        if form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8:
             return _second_opinion(form, settings, solution)
-        return solution if run.gap is None else replace(solution, extra={"gap": run.gap})
+        return solution
 
 
 def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> Solution:
@@ -77,7 +76,7 @@ def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> 
         return ours
     infeasibility, value = (np.inf, np.inf) if ours.x is None else form.merit(ours.x)
     if theirs.status == "optimal" and theirs.x is not None:
-        conclusive = form.merit(theirs.x) <= (infeasibility, value + _TOL * abs(value))
+        conclusive = form.merit(theirs.x) <= (infeasibility, value + TOL * abs(value))
     else:
         conclusive = theirs.status == "unbounded" or (
             theirs.status == "infeasible" and infeasibility > 0

@@ -9,13 +9,13 @@ from scipy.sparse.linalg import aslinearoperator
 
 import gsmodel as gs
 from gsmodel import datasets
-from gsmodel_backends.native import convex
+from gsmodel_backends.native import routes
 from gsmodel_backends.native.pivoting import minimise_quadratics
 
 
 @pytest.fixture(autouse=True)
 def working_sets_alone(monkeypatch):
-    monkeypatch.delattr(convex, "Multipliers")
+    monkeypatch.delattr(routes, "Multipliers")
 
 
 @pytest.mark.parametrize("share", [0.3, 0.003])

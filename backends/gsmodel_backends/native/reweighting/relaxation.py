@@ -1,10 +1,12 @@
 """A start that needs no data matrix: the group lasso, reweighted step by step towards the model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine, PenaltyTerm
-from gsmodel.canonical.tangent import Weights, sloped
+from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
+from gsmodel.canonical.tangent import Weights, chord_slopes
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.smooth.continuation import Pareto
@@ -18,7 +20,7 @@ def _chords(model: WeightedModel, spans: Weights) -> Weights:
     objective, weights = model.form.objective, []
     for number, (term, span) in enumerate(zip(model.terms, spans, strict=True)):
         if number < len(objective.penalties):
-            weights.append(sloped(term, term.phi.value(span) / span))
+            weights.append(chord_slopes(term, span))
         else:
             at_zero = abs(objective.value(np.zeros(model.form.size)) - objective.constant)
             weights.append((1e-2 * at_zero / len(span) or 1.0) / span)
@@ -39,17 +41,24 @@ def _clean_norms(model: WeightedModel, x: Array) -> Weights:
     ]
 
 
-def relaxations(
-    model: WeightedModel, data: Affine | None, rounds: int, tol: float
-) -> list[tuple[Array, Weights]]:
-    """Each round's point and group norms. `data` gives only the size of a group."""
-    guess = np.clip(np.zeros(model.form.size), *model.form.box)
+def first_reaches(
+    form: CanonicalForm, terms: Sequence[PenaltyTerm], data: Affine | None
+) -> list[float]:
+    """The largest norm in each term, at a rough fit to the data."""
+    guess = np.clip(np.zeros(form.size), *form.box)
     if data:
         rhs, linear = -data.map.rmatvec(data.offset), data.map
         guess = conjugate_gradients(
             lambda v: linear.rmatvec(linear.matvec(v)), rhs, tol=1e-3, max_iter=20
         )
-    reaches = [float(t.max()) or 1.0 for t in model.norms(guess)]
+    return [float(term.norms(guess).max()) or 1.0 for term in terms]
+
+
+def relaxations(
+    model: WeightedModel, data: Affine | None, rounds: int, tol: float
+) -> list[tuple[Array, Weights]]:
+    """Each round's point and group norms. `data` gives only the size of a group."""
+    reaches = first_reaches(model.form, model.terms, data)
     norms = [np.zeros(term.segments.count) for term in model.terms]
     found: list[tuple[Array, Weights]] = []
     # The first round must settle feasibility. Root finding then keeps it however roughly it solves.

@@ -1,20 +1,24 @@
 """The convex model that results from putting weights on a form's group norms."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsmr
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Status, Step
-from gsmodel.canonical import Affine, CanonicalForm
+from gsmodel.canonical import CanonicalForm
 from gsmodel.canonical.tangent import Weights, tangent_model
 from gsmodel.split import Split
+from gsmodel_backends.first_order.model import flattened
 from gsmodel_backends.native.candidate import best_step
+from gsmodel_backends.native.interior.method import Interior, suits_interior
 from gsmodel_backends.native.multipliers.method import Multipliers
+from gsmodel_backends.native.reweighting.pinning import pinned
 from gsmodel_backends.native.smooth.continuation import Pareto
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
+from gsmodel_backends.native.structure import is_chain
 
 
 class WeightedModel:
@@ -57,29 +61,21 @@ class WeightedModel:
             return step
         if tol > 1e-5 and (model := self._regression(weights)):
             return best_step(WorkingSet(model, self.settings).steps(start, tol), self.settings)
-        self._method = self._method or Multipliers(Split(self.form, self.terms), self.settings)
-        self._method.split.set_weights(weights)
-        step = best_step(self._method.steps(start, tol, resume), self.settings)
-        self.verdict = self._method.verdict
-        return replace(step, x=self._pinned(step.x, weights)) if step and not self.verdict else None
+        step = None
+        if self._chain:  # its steps are few, and it has exact zeros only when it is accurate
+            step = best_step(Interior(self._chain, weights).steps(min(tol, 1e-6)), self.settings)
+        if not step or step.residual > tol:
+            self._method = self._method or Multipliers(Split(self.form, self.terms), self.settings)
+            self._method.split.set_weights(weights)
+            step = best_step(self._method.steps(start, tol, resume), self.settings)
+            self.verdict = self._method.verdict
+        if not step or self.verdict:
+            return None
+        return replace(step, x=pinned(self.form, self.terms, weights, step.x))
 
-    def _pinned(self, x: Array, weights: Weights) -> Array:
-        """x with the excluded groups of expressions made zero to rounding, as a steep φ needs."""
-        held = [
-            term.take(np.flatnonzero(np.isinf(w))).arg
-            for term, w in zip(self.terms, weights, strict=True)
-            if term.arg.unknowns is None and np.isinf(w).any()
-        ]
-        if not held:
-            return x
-        rows, (lower, upper) = Affine.stack_rows(held), self.form.box
-        movable = (x != 0) & (x > lower) & (x < upper)
-        operator = LinearOperator(
-            rows.map.shape,
-            lambda v: rows.map.matvec(v * movable),
-            lambda v: rows.map.rmatvec(v) * movable,
-            dtype=float,
-        )
-        for _ in range(2):
-            x = x - lsmr(operator, rows(x), atol=1e-8, btol=1e-8, conlim=1e12, maxiter=2000)[0]
-        return np.clip(x, lower, upper)
+    @cached_property
+    def _chain(self) -> CanonicalForm | None:
+        """The form, if it is a chain that the interior-point method takes."""
+        if self.form.counts or not is_chain(self.form):
+            return None
+        return form if suits_interior(form := flattened(self.form), 0.0) else None

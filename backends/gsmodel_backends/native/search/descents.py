@@ -1,5 +1,6 @@
 """Descent from any start by the quickest method that applies, and the best point so far."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from gsmodel_backends.native.exchange.fidelity import Fidelity, is_ridge
 from gsmodel_backends.native.exchange.stand_in import StandIn, disjoint_groups
 from gsmodel_backends.native.reweighting.descent import Reweighting
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
+from gsmodel_backends.native.search.graduated import Graduated
 from gsmodel_backends.native.smooth.descent import SmoothDescent
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
@@ -99,6 +101,20 @@ class Descents:
         if norms is None and self.small:
             self._ended[key] = found
         return self._offer(name, found)
+
+    def graduate(self, method: Graduated) -> Iterator[None]:
+        """Descend by this method alone, from the user's starts and from its own."""
+        starts = {"initial": self.settings.initial, "warm start": self.settings.warm}
+        for name, x in (
+            *(item for item in starts.items() if item[1] is not None),
+            ("graduated", None),
+        ):
+            self.count += 1
+            if x is not None:
+                self._offer(name, Candidate.at(self.form, x, 1.0))
+            for step in method.steps(x, self.tol):
+                self._offer(name, Candidate.at(self.form, step.x, step.residual))
+                yield
 
     def _offer(self, name: str, found: Candidate | None) -> bool:
         best = self.best

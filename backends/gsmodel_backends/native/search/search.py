@@ -12,6 +12,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from gsmodel_backends.native.search.evidence import (
     needs_no_more_starts,
 )
 from gsmodel_backends.native.search.flips import flip
+from gsmodel_backends.native.search.graduated import Graduated
 from gsmodel_backends.native.search.starts import DataStarts, Start
 
 # Rounds of exchange, each of which must improve on the last by this share.
@@ -72,6 +74,15 @@ class Search:
 
     def _search(self, norms: Weights | None) -> Iterator[None]:
         descents, settings, enough = self.descents, self._settings, False
+        model = descents.model
+        if (
+            model
+            and Graduated.accepts(model)
+            and self._starts
+            and not self._starts.any_stays_sparse()
+        ):
+            yield from descents.graduate(Graduated(model))
+            return
         for name, x in (("initial", settings.initial), ("warm start", settings.warm)):
             if x is not None:
                 descents.respect(name, x)
@@ -102,11 +113,16 @@ class Search:
         self._exchange.coherent = self._exchange.coherent or has_rivals(support)
         return is_beyond_doubt(self.descents, support, self._exchange)
 
-    def _own_starts(self) -> Iterator[list[Start]]:
+    @cached_property
+    def _starts(self) -> DataStarts | None:
         model, supports = self.descents.stand_in, self.descents.supports
         if not (model and supports):
+            return None
+        return DataStarts(model, supports, self._effort, self._settings)
+
+    def _own_starts(self) -> Iterator[list[Start]]:
+        if not ((model := self.descents.stand_in) and (starts := self._starts)):
             return
-        starts = DataStarts(model, supports, self._effort, self._settings)
         self._exchange = Exchange(model, starts.coherent, self._effort, self._settings)
         if starts.coherent and self._effort:
             yield self._exchanged(None) or [Start("zero", np.zeros(self._form.size))]

@@ -106,6 +106,11 @@ class DataStarts:
         yield from reversed(waiting)
         yield from self._costly()
 
+    def any_stays_sparse(self) -> bool:
+        """On uneven columns, as of a Fourier mask after wavelets, the starts are slow to tell."""
+        even = self._effort > 1 or np.ptp(np.log(self._design.group_squares)) < 2
+        return even and any(s.decisive or self._stays_sparse(s) for s in self._cheap())
+
     def _stays_sparse(self, start: Start) -> bool:
         """Whether the start's support is not crowded, with the groups worth their price."""
         fidelity, design = self._model.fidelity, self._design

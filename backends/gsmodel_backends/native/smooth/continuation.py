@@ -66,6 +66,8 @@ class Pareto:
         objective, general = form.objective, form.general_constraints
         if objective.losses or objective.linear is not None or len(general) != 1:
             return None
+        if not all(term.direct for term in objective.penalties):
+            return None
         level = general[0]
         if not isinstance(level, LevelConstraint) or not (ball := level.ball):
             return None

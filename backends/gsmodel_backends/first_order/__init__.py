@@ -1,0 +1,1 @@
+"""One restarted first-order method for models of differences, transforms, operators or spectra."""

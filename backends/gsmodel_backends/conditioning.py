@@ -125,8 +125,11 @@ def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
     return model, W
 
 
-def _reconciled(form: CanonicalForm, origin: Array) -> CanonicalForm:
-    """The moved model, without the contradictions that the rounding of its offsets has left."""
+def _reconciled(form: CanonicalForm, origin: Array, loosen: bool) -> CanonicalForm:
+    """The moved model, without the contradictions that the rounding of its offsets has left.
+
+    Equations show theirs. Inequalities do not, and can only be loosened in case.
+    """
 
     def eased(rows: AffineConstraint) -> Affine:
         arg = rows.arg
@@ -134,7 +137,7 @@ def _reconciled(form: CanonicalForm, origin: Array) -> CanonicalForm:
         if rows.is_box or not (grain > 1e-10 * np.abs(arg.offset)).any():
             return arg
         if not rows.equality:
-            return replace(arg, offset=arg.offset - grain)
+            return replace(arg, offset=arg.offset - grain) if loosen else arg
         A = LinearOperator(arg.map.shape, arg.map.matvec, arg.map.rmatvec, dtype=float)
         misfit = arg.offset - A @ lsmr(A, arg.offset, 0, 1e-13, 1e-13, 1e12, _MAX_FIT_STEPS)[0]
         is_rounding = np.linalg.norm(misfit) <= np.linalg.norm(grain)
@@ -180,7 +183,12 @@ def _solve_centred(solve: _Bound, form: CanonicalForm, settings: Settings) -> So
         return solution if solution.x is None else replace(solution, x=change.back(solution.x))
 
     if origin.any():
-        solution = restated(_reconciled(moved(model, origin), origin))
+        near = moved(model, origin)
+        solution = restated(_reconciled(near, origin, loosen=False))
+        bounds = (c for c in near.general_constraints if isinstance(c, AffineConstraint))
+        failed = solution.status in ("infeasible", "optimal_inaccurate")
+        if failed and not all(c.equality for c in bounds):
+            solution = restated(_reconciled(near, origin, loosen=True))
     else:
         solution = solve(model, settings) if W is None else restated(model)
     duals = solution.duals

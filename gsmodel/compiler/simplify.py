@@ -22,11 +22,15 @@ def _norm_as_penalty(term: LossTerm, order: float) -> PenaltyTerm:
 
 
 def _as_loss(term: PenaltyTerm) -> Term:
-    """An ℓ1 penalty with one weight, as the norm that it is."""
-    entrywise = term.segments.width == 1 or term.p == 1
-    if term.phi.convex and entrywise and (term.weights == term.weights[0]).all():
+    """An ℓ1 penalty with one weight, or of a residual, as the norm that it is."""
+    if not (term.phi.convex and (term.segments.width == 1 or term.p == 1)):
+        return term
+    if (term.weights == term.weights[0]).all():
         return LossTerm(float(term.weights[0]), Norm(1.0), term.arg)
-    return term
+    if not term.arg.offset.any():
+        return term
+    weight = float(term.weights.mean())
+    return LossTerm(weight, Norm(1.0), term.arg.times(term.segments.spread(term.weights / weight)))
 
 
 def _unscaled(term: PenaltyTerm) -> PenaltyTerm:

@@ -16,6 +16,9 @@ def compressed(data: Any) -> Any:
 
     SciPy would otherwise sort the user's arrays in place, and scikit-learn miscount duplicates.
     """
+    if data.dtype.kind in "iu" and not getattr(data, "has_canonical_format", True):
+        data = data.copy()
+        data.data = data.data.astype(float)  # duplicates could overflow a small integer type
     matrix = sp.csc_array(data) if data.format == "csc" else sp.csr_array(data)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()

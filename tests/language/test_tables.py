@@ -127,3 +127,10 @@ def test_masked_entries_are_refused_in_an_operator():
     for masked in (np.ma.masked_greater(A, 1), da.ma.masked_greater(da.from_array(A, (5, 3)), 1)):
         with pytest.raises(gs.ModelError, match="masked"):
             gs.operator(masked)
+
+
+def test_duplicates_do_not_overflow_a_small_integer_type():
+    counts = sp.coo_array((np.array([100, 100], "int8"), ([0, 0], [0, 0])), shape=(1, 1))
+    x = gs.Variable(1)
+    x.value = [1.0]
+    assert (counts @ x).value == [200]

@@ -177,3 +177,10 @@ def test_a_trend_that_ties_the_observations_together_is_validated():
     )
     found = gs.cross_validate(problem, lam, [1e4], folds=[(TRAIN, TEST)])
     assert found.mean[0] == pytest.approx(np.mean((b[TEST] - b[TRAIN].mean()) ** 2), rel=1e-3)
+
+
+def test_a_weighted_quantile_loss():
+    w = np.linspace(0.5, 1.5, len(b))
+    found = held_out(lambda z, *_: w @ gs.abs(b - z) / 2 + (TAU - 0.5) * w @ (b - z))
+    expected = by_hand(lambda z, rows: cp.multiply(w[rows], pinball(z, rows)))
+    assert found == pytest.approx(2 * expected, rel=1e-3)

@@ -17,7 +17,7 @@ from gsmodel.certificates import Certificate, certify
 from gsmodel.certificates.tolerances import GAP_TOL
 from gsmodel.compiler.dispatch import verdicts
 from gsmodel.errors import SolverError
-from gsmodel.split.scaling import is_graded
+from gsmodel.split.scaling import graded
 
 #: The ratio between the largest and least of some sizes past which they count as uneven.
 _UNEVEN = 1e3
@@ -36,9 +36,8 @@ def _is_uneven(sizes: Array) -> bool:
 def _has_uneven_fit(form: CanonicalForm) -> bool:
     """In the rows of a loss. This is asked after every nonconvex solve, so it takes one product."""
     probe = np.random.default_rng(0).standard_normal(form.size)
-    return any(
-        is_graded(term.arg.map.matvec(probe) ** 2, _UNEVEN * 10) for term in form.objective.losses
-    )
+    args = (term.arg for term in form.objective.losses)
+    return any(graded(a, a.map.matvec(probe) ** 2, 10 * _UNEVEN) is not None for a in args)
 
 
 def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
@@ -48,7 +47,7 @@ def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
         return True
     if any(_is_uneven(np.sqrt(arg.map.column_squares())) for arg in form.arguments):
         return True
-    if any(_is_uneven(term.arg.row_norms) for term in terms):
+    if any(graded(term.arg, term.arg.row_norms**2, _UNEVEN) is not None for term in terms):
         return True
     near, far = (sum(term.value(at) for term in form.objective.all) for at in (x, 0 * x))
     return far > _UNEVEN**2 * near or bool(Outliers.of(form, x))

@@ -118,3 +118,14 @@ def test_rows_whose_squares_underflow_still_bind():
     x = gs.Variable(3)
     problem = gs.Problem(gs.Minimize(gs.norm(x, 1)), [A @ x == A @ [1, 0, -2]])
     assert problem.solve() == pytest.approx(3, rel=1e-5)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5, 1e-2])
+def test_the_tails_of_a_kernel_are_not_rows_with_a_scale_of_their_own(noise):
+    A = np.exp(-((np.arange(120)[:, None] - [20, 24, 90]) ** 2) / 8)
+    b = A @ [1, -2, 1.5] + noise * np.random.default_rng(0).normal(size=120)
+    x = gs.GroupVariable(3, 1)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A @ x - b) + 0.03 * gs.group_l0(x)))
+    problem.solve()
+    assert x.value == pytest.approx(np.linalg.lstsq(A, b, rcond=None)[0], rel=1e-5)
+    assert (problem.status, problem.certificate.level) == ("optimal", "local_minimum")

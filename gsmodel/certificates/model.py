@@ -22,7 +22,7 @@ from gsmodel.functions import (
     of_term,
 )
 from gsmodel.linear import Selection
-from gsmodel.split.scaling import is_graded, row_squares, shared_rows
+from gsmodel.split.scaling import graded, pooled_squares, row_squares
 
 #: One vector for each function of a model.
 Multipliers = list[Array]
@@ -138,14 +138,19 @@ class Model:
         ]
 
     @cached_property
+    def _graded(self) -> list[bool]:
+        pairs = zip(self.functions, self._row_squares, strict=True)
+        return [graded(function.arg, squares) is not None for function, squares in pairs]
+
+    @cached_property
     def smooth(self) -> list[bool]:
         """Whether each function's multiplier is its gradient at the point.
 
         In a row that dwarfs the others, the gradient is mostly the point's error. Such a loss acts
         as a constraint does, and its multipliers are sought in the same way.
         """
-        pairs = zip(self.functions, self._row_squares, strict=True)
-        return [isinstance(f, Smooth) and not is_graded(squares) for f, squares in pairs]
+        pairs = zip(self.functions, self._graded, strict=True)
+        return [isinstance(function, Smooth) and not uneven for function, uneven in pairs]
 
     @cached_property
     def metric(self) -> list[Array]:
@@ -153,8 +158,8 @@ class Model:
         weights = []
         for function, squares in zip(self.functions, self._row_squares, strict=True):
             entrywise = isinstance(function, Smooth) or getattr(function, "entrywise", False)
-            pooled = (shared_rows(function, squares) if entrywise else function.ties).pooled(
-                squares
+            pooled = (
+                pooled_squares(function, squares) if entrywise else function.ties.pooled(squares)
             )
             weights.append(1 / np.where(pooled > 0, pooled, pooled.max() or 1.0))
         return weights
@@ -200,7 +205,7 @@ class Model:
         zs = self.at(x)
         ys = [function.slope(z) for function, z in zip(self.functions, zs, strict=True)]
         for k, function in enumerate(self.functions):
-            if ys[k].any() and is_graded(self._row_squares[k]):
+            if ys[k].any() and self._graded[k]:
                 # The slope in a large row that is all but fitted would swamp the other forces.
                 ys[k] = ys[k] * (np.abs(zs[k]) > 1e-5 * function.arg.magnitudes(x))
         for k, number in self.origins.items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.certificates.model import Model, Multipliers
-from gsmodel.functions import Function, Interval, Norms
+from gsmodel.functions import Function, Interval, Norms, Smooth
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,9 @@ class Conditions:
         # At a close fit the gradient is small however wrong it is, so it is also compared with
         # its own change when x grows a little. An intercept may be huge, and counts for less.
         self.least_force = self._norm(drift) + self._norm(model.magnitudes(slopes))
+        if sum(model.smooth) < sum(isinstance(function, Smooth) for function in model.functions):
+            # An uneven loss adds nothing to that. A force that could gain little stands in.
+            self.least_force += objective / self.length
         nonsmooth = [k for k, smooth in enumerate(model.smooth) if not smooth]
         self.coupled = [k for k in nonsmooth if not model.functions[k].local]
         self.local = sorted(

@@ -10,7 +10,7 @@ from gsmodel.arrays import Array, fill_zeros
 from gsmodel.canonical import Affine, PenaltyTerm, SpectralTerm
 from gsmodel.errors import SolverError
 from gsmodel.functions import Function, Interval, Norms, Smooth
-from gsmodel.linear import LinearMap, Segments, Selection
+from gsmodel.linear import LinearMap, Selection
 from gsmodel.linear.algebra import conjugate_gradients
 from gsmodel.split.view import Split
 
@@ -43,31 +43,46 @@ def row_squares(
     return sum((image**2 for image in images), np.zeros(linear.shape[0])) / probes
 
 
-def is_graded(squares: Array, ratio: float = 1e3) -> bool:
-    """Whether some rows, by these estimates of their squared norms, dwarf many of the others."""
-    squares = squares[squares > 0]
-    tenth = len(squares) // 10
-    return len(squares) > 1 and squares.max() > ratio**2 * np.partition(squares, tenth)[tenth]
+def graded(arg: Affine, squares: Array, ratio: float = 1e3) -> Array | None:
+    """The squared sizes of a loss's rows if some dwarf many others, from their squared norms.
+
+    A row is no smaller than its datum implies: in the tails of a kernel, it holds only noise.
+    """
+    if not squares.any():
+        return None
+    if reach := squares[arg.offset != 0].sum():
+        squares = np.maximum(squares, (arg.offset / norm(arg.offset)) ** 2 * reach)
+    sizes = squares[squares > 0]
+    tenth = np.partition(sizes, len(sizes) // 10)[len(sizes) // 10]
+    if not sizes.max() > ratio**2 * tenth:
+        return None
+    return np.maximum(squares, max(tenth, 1e-24 * sizes.max()))
 
 
-def shared_rows(block: Function, squares: Array) -> Segments:
-    """The rows that share a scale. All of a block's do, unless they are constraints, groups of
-    unknowns, or too uneven for that."""
-    if isinstance(block, Smooth):
-        return block.entries if is_graded(squares) else block.ties
-    own = isinstance(block, Norms) and (block.arg.unknowns is not None or is_graded(squares))
-    return block.ties if own or isinstance(block, Interval) else Segments.uniform(1, len(squares))
+def pooled_squares(function: Function, squares: Array) -> Array:
+    """A function's squared row norms, equal among the rows that share a scale.
+
+    All of them do, unless they are constraints, groups of unknowns, or too uneven for that.
+    """
+    direct = isinstance(function, Norms) and function.arg.unknowns is not None
+    if direct or isinstance(function, Interval):
+        return function.ties.pooled(squares)
+    if (
+        isinstance(function, Smooth | Norms)
+        and (sizes := graded(function.arg, squares)) is not None
+    ):
+        return (function.entries if isinstance(function, Smooth) else function.ties).pooled(sizes)
+    return np.full(len(squares), squares.mean())
 
 
 def _row_scales(split: Split, columns: Array, rng: np.random.Generator) -> Array:
     scales = np.empty(len(split.offset))
     for block, rows in split:
-        ties = shared_rows(block, squares := row_squares(block.arg.map, columns, rng))
-        means = fill_zeros(ties.mean(squares))
+        means = fill_zeros(pooled_squares(block, row_squares(block.arg.map, columns, rng)))
         typical = float(np.median(means))
         # Rows of about the usual size differ only by the noise of the estimate.
         means = np.where((means < 8 * typical) & (8 * means > typical), typical, means)
-        scales[rows] = ties.spread(means**-0.5)
+        scales[rows] = means**-0.5
     return scales
 
 
@@ -140,8 +155,8 @@ def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> 
         # The pull of a smooth loss that is already fitted is noise, and would make steps huge.
         if demand > 1e-4 * max(sizes) or not isinstance(block, Smooth):
             pull = np.abs(block.pull(image[at]) / rows[at])
-            graded = pull.any() and is_graded(rows[at] ** -2.0)
-            forces.append(np.median(pull[pull > 0]) * len(pull) ** 0.5 if graded else norm(pull))
+            uneven = pull.any() and rows[at].max() > 1e3 * rows[at].min()
+            forces.append(np.median(pull[pull > 0]) * len(pull) ** 0.5 if uneven else norm(pull))
     for function in split.own.functions:
         pull = function.pull(x) * columns[function.arg.key]
         if pull.any():

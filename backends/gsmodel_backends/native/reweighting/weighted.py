@@ -59,9 +59,10 @@ class WeightedModel:
         self.verdict = None
         if self._pareto and (step := self._pareto.solve(weights, self.settings, start, tol)):
             return step
-        if tol > 1e-5 and (model := self._regression(weights)):
-            return best_step(WorkingSet(model, self.settings).steps(start, tol), self.settings)
-        step = None
+        model = self._regression(weights) if tol > 1e-5 else None
+        steps = WorkingSet(model, self.settings).steps(start, tol) if model else iter(())
+        if step := best_step(steps, self.settings):  # it gives up without one if it is too slow
+            return step
         if self._chain:  # its steps are few, and it has exact zeros only when it is accurate
             step = best_step(Interior(self._chain, weights).steps(min(tol, 1e-6)), self.settings)
         if not step or step.residual > tol:

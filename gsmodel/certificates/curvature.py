@@ -172,11 +172,11 @@ def second_order(
         bend = _concavity(term, x)
         whole = Norms(term.arg, np.ones(len(bend)), term.segments, term.p)
         slope = whole.slope(whole.at(x))
-        for function, z, y, noise in states:
-            if isinstance(function, Norms) and function.origin and function.origin[0] == number:
-                groups = function.origin[1]
-                bend[groups[strictly_zero(function, z, y, noise)]] = 0.0
-                slope[term.row_segments.take(groups)[1]] = _unit_slope(function, z, y)
+        if number in model.norms:
+            norms, groups = model.norms[number]
+            _, z, y, noise = states[model.functions.index(norms)]
+            bend[groups[strictly_zero(norms, z, y, noise)]] = 0.0
+            slope[term.row_segments.take(groups)[1]] = _unit_slope(norms, z, y)
         if not np.isfinite(bend).all():
             return "flat"
         concave |= bool(bend.any())

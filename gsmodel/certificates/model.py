@@ -1,4 +1,4 @@
-"""A convex model as a list of functions, and first guesses at their multipliers."""
+"""A convex model's split view, its scales, and first guesses at its multipliers."""
 
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -9,35 +9,13 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
-from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
-from gsmodel.functions import (
-    Function,
-    Interval,
-    Level,
-    NormBall,
-    Norms,
-    Smooth,
-    Spectral,
-    of_constraint,
-    of_term,
-)
-from gsmodel.linear import Selection
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
+from gsmodel.functions import Function, Interval, Level, NormBall, Smooth, Spectral
+from gsmodel.split import Split
 from gsmodel.split.scaling import graded, pooled_squares, row_squares
 
 #: One vector for each function of a model.
 Multipliers = list[Array]
-
-
-def _functions_of(terms: Terms) -> list[Function]:
-    """Of convex terms. Groups of weight 0 or inf are left out."""
-    functions = [of_term(loss) for loss in terms.losses]
-    for number, term in enumerate(terms.penalties):
-        if len(kept := np.flatnonzero(np.isfinite(term.weights) & (term.weights > 0))):
-            norms = of_term(term if len(kept) == len(term.weights) else term.take(kept))
-            assert isinstance(norms, Norms)
-            norms.origin = number, kept
-            functions.append(norms)
-    return functions + [of_term(term) for term in terms.spectral]
 
 
 class Model:
@@ -47,27 +25,25 @@ class Model:
         assert form.convex
         self.objective = form.objective
         self.size, self.constant = form.size, form.objective.constant
-        linear = form.objective.linear
-        self.linear = np.zeros(form.size) if linear is None else linear
-        self.functions = [*_functions_of(form.objective), *extra]
-        #: For the number of a function, the number of the constraint that it stands for.
-        self.origins: dict[int, int] = {}
-        self.constraints = form.constraints
+        # Groups of weight 0 or inf are left out; the second kind cannot move.
+        terms = form.objective.penalties
+        kept = {t: np.flatnonzero(np.isfinite(t.weights) & (t.weights > 0)) for t in terms}
+        kept = {term: groups for term, groups in kept.items() if len(groups)}
+        priced = [t if len(g) == len(t.weights) else t.take(g) for t, g in kept.items()]
+        self._split = split = Split(form, priced, separate=True)
+        self.linear, self.functions = split.linear, [*split.blocks, *extra]
+        #: For a penalty's number: the function that holds it, and which of its groups those are.
+        self.norms = {
+            terms.index(term): (norms, kept[term])
+            for term, norms in zip(kept, split.norms, strict=True)
+        }
+        #: The number of the function that holds the bounds on single unknowns, if there are any.
+        self.box = self.functions.index(split.bounds) if split.bounds else None
+        self.constrained = bool(split.places)
         #: Unchecked multipliers that a solver offers, by the argument that they are for.
         self.hints: dict[Affine, Any] = {}
-        for number, constraint in enumerate(form.constraints):
-            if isinstance(constraint, LevelConstraint) or not constraint.is_box:
-                self.origins[len(self.functions)] = number
-                self.functions.append(of_constraint(constraint))
-        self._penalties = [term.arg for term in form.objective.penalties]
         lower, upper = form.box
         self.movable = ((lower != 0) | (upper != 0)) & ~form.forced_to_zero
-        bounded = np.flatnonzero((np.isfinite(lower) | np.isfinite(upper)) & self.movable)
-        #: The number of the function that holds the bounds on single unknowns, if there are any.
-        self.box = len(self.functions) if len(bounded) else None
-        if len(bounded):
-            arg = Affine(Selection(bounded, form.size), np.zeros(len(bounded)))
-            self.functions.append(Interval(arg, lower[bounded], upper[bounded]))
 
     @cached_property
     def cost(self) -> int:
@@ -79,9 +55,9 @@ class Model:
     @cached_property
     def penalised(self) -> Array:
         """The unknowns under a group penalty; all of them if there is none."""
-        if not self._penalties:
+        if not (terms := self.objective.penalties):
             return np.ones(self.size, dtype=bool)
-        return np.any([arg.map.column_squares() > 0 for arg in self._penalties], axis=0)
+        return np.any([term.arg.map.column_squares() > 0 for term in terms], axis=0)
 
     @cached_property
     def tilted(self) -> bool:
@@ -208,14 +184,14 @@ class Model:
             if ys[k].any() and self._graded[k]:
                 # The slope in a large row that is all but fitted would swamp the other forces.
                 ys[k] = ys[k] * (np.abs(zs[k]) > 1e-5 * function.arg.magnitudes(x))
-        for k, number in self.origins.items():
-            function, constraint = self.functions[k], self.constraints[number]
-            hint = _usable(duals, number)
-            if isinstance(constraint, AffineConstraint):
-                if hint.shape == ys[k].shape and isinstance(function, Interval):
-                    ys[k] = function.signed(hint)
-            elif hint.shape == (1,) and isinstance(function, NormBall | Level):
-                ys[k] = max(hint[0], 0.0) * function.normal(zs[k])
+        for number, (block, rows) in self._split.places.items():
+            k, hint = self._split.blocks.index(block), _usable(duals, number)
+            if isinstance(self._split.form.constraints[number], AffineConstraint):
+                if hint.shape == ys[k][rows].shape and isinstance(block, Interval):
+                    ys[k][rows] = hint
+                    ys[k] = block.signed(ys[k])
+            elif hint.shape == (1,) and isinstance(block, NormBall | Level):
+                ys[k] = max(hint[0], 0.0) * block.normal(zs[k])
         return ys
 
     def hinted(self, ys: Multipliers) -> Multipliers:

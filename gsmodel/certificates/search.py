@@ -74,7 +74,7 @@ def _guesses(conditions: Conditions, x: Array, duals: Duals | None) -> Iterator[
     plain = model.guess(x)
     if model.hints:
         yield model.hinted(model.guess(x, duals))
-    if duals is not None and model.origins:
+    if duals is not None and model.constrained:
         yield model.guess(x, duals)
     yield plain
     if fitted := _fitted(conditions, plain):

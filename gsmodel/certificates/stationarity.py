@@ -46,10 +46,11 @@ class Conditions:
         ]
         self.length = model.length(self.zs)
         self.value = sum(p.value(z) for p, z in zip(model.functions, self.zs, strict=True))
+        penalties = [norms for norms, _ in model.norms.values()]
         nudge = x * np.where(model.penalised, 0.1, 1e-4)
         slopes, drift = model.zeros(), np.zeros(model.size)
         for k, (function, z) in enumerate(zip(model.functions, self.zs, strict=True)):
-            if model.smooth[k] or (isinstance(function, Norms) and function.origin is None):
+            if model.smooth[k] or (isinstance(function, Norms) and function not in penalties):
                 slopes[k] = function.slope(z)
             if model.smooth[k]:
                 nudged = function.slope(z + function.arg.map.matvec(nudge))

@@ -16,9 +16,6 @@ from gsmodel.penalties.inner_norm import dual_exponent, norm_prox, project_ball
 class Norms(Function):
     """Σ_g weights[g]·‖z_g‖_p. The weights may change between solves; inf holds a group at zero."""
 
-    #: If it comes from a penalty: that term's number, and which of its groups these are.
-    origin: tuple[int, Array] | None = None
-
     def __init__(self, arg: Affine, weights: Array, segments: Segments, p: float) -> None:
         self.arg, self.weights, self.segments, self.p = arg, weights, segments, p
         self.row_segments = Segments(2 * segments.sizes) if arg.complex else segments

@@ -1,11 +1,10 @@
 """A model as own(x) + Σ block(K·x + d), where `own` and every block have a prox."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, slices
 from gsmodel.backend import Duals, Subgradients
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.canonical.regulariser import signs_only
@@ -48,16 +47,15 @@ class Split:
         self._add_norms(
             [t for t in objective.penalties if t.phi.convex] if weighted is None else weighted
         )
-        self._places: dict[int, tuple[Function, slice]] = {}
+        #: For the number of each general constraint, its block and its rows in that.
+        self.places: dict[int, tuple[Function, slice]] = {}
         self._add_constraints(with_counts=weighted is None)
-        self._bounds = self._add_bounds()
+        #: The block of the bounds that `own` does not hold.
+        self.bounds = self._add_bounds()
         self._own_bounds = self.own.lower, self.own.upper
         if not self.blocks:
             self.blocks.append(Interval(Affine(zero_map(1, form.size), np.zeros(1)), 0.0, 0.0))
-        ends = np.cumsum([len(block.arg.offset) for block in self.blocks])
-        self.rows = [
-            slice(end - len(b.arg.offset), end) for b, end in zip(self.blocks, ends, strict=True)
-        ]
+        self.rows = slices(len(block.arg.offset) for block in self.blocks)
         self.offset = np.concatenate([block.arg.offset for block in self.blocks])
 
     def __iter__(self) -> Iterator[tuple[Function, slice]]:
@@ -76,19 +74,21 @@ class Split:
             self.norms.append(norms)
 
     def _add_constraints(self, with_counts: bool) -> None:
-        affine = [c for c in self.form.general_constraints if isinstance(c, AffineConstraint)]
-        for batch in [affine] if len(affine) > _FEW else [[c] for c in affine]:
-            arg = Affine.stack([replace(c.arg, complex=False) for c in batch])
-            lower = [np.full(len(c.arg.offset), 0.0 if c.equality else -np.inf) for c in batch]
+        general = set(self.form.general_constraints)
+        numbered = {n: c for n, c in enumerate(self.form.constraints) if c in general}
+        affine = {n: c for n, c in numbered.items() if isinstance(c, AffineConstraint)}
+        for batch in [affine] if len(affine) > _FEW else [{n: c} for n, c in affine.items()]:
+            lower = [
+                np.full(len(c.arg.offset), 0.0 if c.equality else -np.inf) for c in batch.values()
+            ]
+            arg = Affine.stack_rows(c.arg for c in batch.values())
             self.blocks.append(Interval(arg, np.concatenate(lower), 0.0))
-            start = 0
-            for c in batch:
-                rows = slice(start, start := start + len(c.arg.offset))
-                self._places[id(c)] = self.blocks[-1], rows
-        for level in self.form.general_constraints:
+            for number, rows in zip(batch, slices(map(len, lower)), strict=True):
+                self.places[number] = self.blocks[-1], rows
+        for number, level in numbered.items():
             if not isinstance(level, AffineConstraint) and (with_counts or not level.count):
                 self.blocks.append(of_constraint(level))
-                self._places[id(level)] = self.blocks[-1], slice(None)
+                self.places[number] = self.blocks[-1], slice(None)
 
     def _add_bounds(self) -> Interval | None:
         """Bounds go to `own`, except inside a group, where only signs commute with its norm."""
@@ -144,7 +144,7 @@ class Split:
         for block, rows in self:
             if not isinstance(linear := block.arg.map, Selection):
                 continue
-            if block is self._bounds:
+            if block is self.bounds:
                 pinned = (z[rows] == block.lower) | (z[rows] == block.upper)
                 pinned &= x[linear.indices] != 0
                 x[linear.indices[pinned]] = z[rows][pinned]
@@ -194,16 +194,15 @@ class Split:
             return ()
         bound_forces = self.own.bound_forces(x, -self.transposed_times(y) - self.linear)
         by_block = {id(block): y[rows] for block, rows in self}
-        if self._bounds:
-            bound_forces[self._bounds.arg.unknowns] = by_block[id(self._bounds)]
+        if self.bounds:
+            bound_forces[self.bounds.arg.unknowns] = by_block[id(self.bounds)]
         found = list(bound_duals(self.form, x, bound_forces))
-        for number, constraint in enumerate(self.form.constraints):
-            if id(constraint) in self._places:
-                block, rows = self._places[id(constraint)]
-                dual = block.dual_value(by_block[id(block)])
-                if isinstance(dual, np.ndarray):  # of which a ball of radius 0 has no use
-                    dual = dual[rows] if isinstance(constraint, AffineConstraint) else None
-                found[number] = dual
+        for number, (block, rows) in self.places.items():
+            dual = block.dual_value(by_block[id(block)])
+            if isinstance(dual, np.ndarray):  # of which a ball of radius 0 has no use
+                affine = isinstance(self.form.constraints[number], AffineConstraint)
+                dual = dual[rows] if affine else None
+            found[number] = dual
         return found
 
 

@@ -193,6 +193,28 @@ def test_a_region(solver):
     assert problem.certify().infeasibility == 1
 
 
+@pytest.mark.parametrize("penalty", [gs.group_lasso, gs.lpq])
+@pytest.mark.parametrize("matrix", [A, gs.operator(aslinearoperator(A))], ids=["dense", "operator"])
+def test_a_region_does_what_its_constraints_would(matrix, penalty):
+    truth = np.abs(DATA.x) / np.abs(DATA.x).sum()
+    x = gs.GroupVariable(24, 4)
+    objective = gs.Minimize(gs.sum_squares(matrix @ x - A @ truth) + 0.01 * penalty(x))
+    expected = gs.Problem(objective, [x >= 0, gs.sum(x) == 1]).solve()
+    support, x.value = x.support, None
+    problem = gs.Problem(objective, [gs.within(x, Simplex())])
+    assert problem.solve() == pytest.approx(expected, rel=1e-4)
+    assert_array_equal(x.support, support)
+    assert problem.certificate.level != "none"
+
+
+def test_a_projection_alone_is_enough():
+    X, given = gs.Variable((4, 4)), A[:4, :4]
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(X - given)), [gs.within(X, Semidefinite())])
+    problem.solve()
+    assert_allclose(X.value, Semidefinite().project(given), atol=1e-4)
+    assert problem.certificate.level == "stationary"
+
+
 def test_solvers_that_lack_what_they_need_say_so():
     x, X = gs.GroupVariable(24, 4), gs.Variable((3, 3))
     with pytest.raises(gs.SolverError, match="no cone for Σ Linex"):

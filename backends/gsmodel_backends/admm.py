@@ -20,7 +20,7 @@ from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.balancing import balancing_factor, relative
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between
-from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
+from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Stationarity
 
 #: A nonconvex run that makes no progress in this many iterations is taken to be cycling.
 _PATIENCE = 50
@@ -98,7 +98,7 @@ def _iterate(
         u = (A.rmatvec(b - A.matvec(w)) - linear) / rho
     floor = GRADIENT_FLOOR * float(norm(A.rmatvec(b) - linear) or rho * norm(u))
     tol = TOL if settings.tol is None else settings.tol
-    yardstick = Yardstick(form.objective.losses, lambda g: float(norm(units * g)), floor, tol)
+    stationarity = Stationarity(form.objective.losses, lambda g: float(norm(units * g)), floor, tol)
     for iteration in count(1):
         x = fit(b, w - u - linear / rho, rho)
         point = regulariser.prox(units * (x + u), 1 / (rho * metric))
@@ -106,7 +106,7 @@ def _iterate(
         u = u + x - w
         # This bounds the distance from 0 to the subdifferential at w.
         bound, pull = float(rho * norm(w - last) + gram.largest * norm(x - w)), rho * float(norm(u))
-        error, pull = yardstick(point, bound, pull), max(pull, floor)
+        error, pull = stationarity(point, bound, pull), max(pull, floor)
         extra["rho"] = rho
         yield (step := Step(point, max(error, fit.error), form.objective.value(point)))
         if options.rho is None:

@@ -18,7 +18,7 @@ from gsmodel.penalties import L0, Power
 from gsmodel.split.scaling import checked_squares, group_metric
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.options import require_between, require_count, require_flag
-from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Yardstick
+from gsmodel_backends.stationarity import GRADIENT_FLOOR, TOL, Stationarity
 
 PLAIN_ITERATIONS = 2000
 
@@ -113,7 +113,7 @@ def _iterate(
 
     r = f.residual(x)
     floor = GRADIENT_FLOOR * (size(f.gradient(f.residual.offset)) or size(f.gradient(r)))
-    yardstick = Yardstick(form.objective.losses, size, floor, tol)
+    stationarity = Stationarity(form.objective.losses, size, floor, tol)
     y, r_y, t, objective, scale = x, r, 1.0, np.inf, 1.0
     accelerate = options.accelerate
     for iteration in count(1):
@@ -139,7 +139,7 @@ def _iterate(
         if t > 1 and not options.target_groups and value > objective + 1e-14 * abs(objective):
             y, r_y, t = x, r, 1.0
             continue
-        yield Step(new, yardstick(new, size(pull), size(gradient)), value)
+        yield Step(new, stationarity(new, size(pull), size(gradient)), value)
         keep_going = accelerate and pull @ (new - x) > 0
         t_next = (1 + np.sqrt(1 + 4 * t * t)) / 2 if keep_going else 1.0
         momentum = (t - 1) / t_next if keep_going else 0.0

@@ -16,7 +16,7 @@ GRADIENT_FLOOR = 1e-4
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class Stationarity:
     """Makes the size of a subgradient relative, for smooth losses beside a prox."""
 
     losses: Sequence[LossTerm]

@@ -13,7 +13,7 @@ from gsmodel.canonical.spectral import Thresholding, shrunk_values
 from gsmodel.canonical.terms import weighted_sum
 from gsmodel.linear.algebra import largest_eigenvalue
 from gsmodel.losses import EntrywiseLoss
-from gsmodel_backends.stationarity import Yardstick
+from gsmodel_backends.stationarity import Stationarity
 
 
 def _curvature(term: LossTerm) -> float:
@@ -55,7 +55,7 @@ class Descent:
         self.losses = form.objective.losses
         self.blocks = sorted(self._blocks(), key=lambda block: not block.spectral)
         at_zero = self._gradient(self._residuals(np.zeros(form.size)))
-        self._yardstick = Yardstick(self.losses, self._size, 1e-7 * self._size(at_zero), tol)
+        self._stationarity = Stationarity(self.losses, self._size, 1e-7 * self._size(at_zero), tol)
 
     def _blocks(self) -> Iterator[_Block]:
         form, objective = self.form, self.form.objective
@@ -135,7 +135,7 @@ class Descent:
         residuals = self._residuals(x)
         value += sum(term.at(r) for term, r in zip(self.losses, residuals, strict=True))
         error = self._size(self._gradient(residuals) + subgradient)
-        return Step(x, self._yardstick(x, error, max(self._size(subgradient), error)), value)
+        return Step(x, self._stationarity(x, error, max(self._size(subgradient), error)), value)
 
     def steps(self, start: Array | None) -> Iterator[Step]:
         start = np.zeros(self.form.size) if start is None else start

@@ -17,7 +17,7 @@ from gsmodel_backends.native.exchange.fidelity import Fidelity
 from gsmodel_backends.native.exchange.gains import Gains
 from gsmodel_backends.native.exchange.pool import Pool
 from gsmodel_backends.native.exchange.refit import least_squares as refit
-from gsmodel_backends.native.exchange.stand_in import StandIn
+from gsmodel_backends.native.exchange.surrogate import Surrogate
 
 
 def least_squares(A, B):
@@ -114,7 +114,7 @@ def test_gains_are_those_of_refitting(sizes):
     fidelity = Fidelity.of(form)
     design = Design(fidelity.data, [form.constraints[0].count])
     groups, members = np.arange(len(sizes)), (1, 2, 5)
-    model = StandIn(form, fidelity, design)
+    model = Surrogate(form, fidelity, design)
     pool = Pool(model, np.zeros((len(owners), 3)), design.offset, groups, groups[:0])
     (fit,) = refit(pool, [members])
     costs, table = Gains(pool)(fit, priced=False)

@@ -10,7 +10,7 @@ from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.design import row_norms
-from gsmodel_backends.native.exchange.stand_in import StandIn
+from gsmodel_backends.native.exchange.surrogate import Surrogate
 
 #: A support: the sorted numbers of some of a pool's groups.
 Members = tuple[int, ...]
@@ -36,7 +36,9 @@ class Pool:
     price. They are eliminated here once, so a gain in the pool is exact though it never sees them.
     """
 
-    def __init__(self, model: StandIn, X: Array, R: Array, groups: Array, followers: Array) -> None:
+    def __init__(
+        self, model: Surrogate, X: Array, R: Array, groups: Array, followers: Array
+    ) -> None:
         design, quadratic = model.design, model.fidelity.quadratic
         self.model, self.groups, self._X, self.quadratic = model, groups, X, quadratic
         #: The residual at X, where it tells a refit how to weigh the rows.

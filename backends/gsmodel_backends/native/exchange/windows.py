@@ -9,7 +9,7 @@ from gsmodel.backend import Settings
 from gsmodel_backends.native.coherence import Sketch, top
 from gsmodel_backends.native.exchange.climb import Climb
 from gsmodel_backends.native.exchange.pool import Members, Pool
-from gsmodel_backends.native.exchange.stand_in import StandIn
+from gsmodel_backends.native.exchange.surrogate import Surrogate
 
 # These set the time of a step, not its reach: what does not fit in one pool is met in turn.
 #: The members of a support, and their columns, that one pool takes whole. A window has half.
@@ -28,7 +28,7 @@ _MAX_SWEEPS = 30
 
 
 class Exchange:
-    def __init__(self, model: StandIn, coherent: bool, effort: float, settings: Settings) -> None:
+    def __init__(self, model: Surrogate, coherent: bool, effort: float, settings: Settings) -> None:
         self._model, self._design, self._effort = model, model.design, effort
         self._settings, self._deadline = settings, np.inf
         # With many rows for each unlike column, adding and dropping finds what growth would.

@@ -50,14 +50,14 @@ def _line_search(slope: Callable[[float], float], initial: float, hint: float) -
 
 
 class Subproblem:
-    """Its dual is smooth and strongly concave, with gradient K·x(y) + d − z(y) − give·(y − y₀)."""
+    """Its smooth, strongly concave dual has the gradient K·x(y) + d − z(y) − damping·(y − y₀)."""
 
     def __init__(
-        self, split: Split, scales: Scales, centre: Point, step: float, softness: float
+        self, split: Split, scales: Scales, centre: Point, step: float, damping: float
     ) -> None:
         self._split, self._scales, self._centre = split, scales, centre
         self._x_steps, self._z_steps = step * scales.columns**2, step / scales.rows**2
-        self._give = softness / scales.rows**2
+        self._damping = damping / scales.rows**2
         self._y = centre.y
         #: Where the prox of x is taken.
         self._pushed = centre.x - self._x_steps * (split.transposed_times(centre.y) + split.linear)
@@ -67,7 +67,9 @@ class Subproblem:
         split, y = self._split, self._y + length * direction
         x = split.own.prox(self._pushed - length * self._x_steps * back, self._x_steps)
         z = split.prox(self._centre.z + self._z_steps * y, self._z_steps)
-        return float(direction @ (z - split.offset + self._give * (y - self._centre.y)) - back @ x)
+        return float(
+            direction @ (z - split.offset + self._damping * (y - self._centre.y)) - back @ x
+        )
 
     def solve(
         self, system: NewtonSystem, accuracy: float, floor: float, stop: Callable[[], bool]
@@ -83,7 +85,7 @@ class Subproblem:
             pulled = centre.z + self._z_steps * self._y
             point = Point(x, split.prox(pulled, self._z_steps), self._y)
             image = split.times(x) + split.offset
-            slack = self._give * (self._y - centre.y)
+            slack = self._damping * (self._y - centre.y)
             gradient = image - point.z - slack
             error = float(norm(scales.rows * gradient))
             moved = scales.distance(x - centre.x, point.z - centre.z)
@@ -93,7 +95,7 @@ class Subproblem:
                 break
             parts = [
                 block.jacobian(pulled[at], point.z[at], self._z_steps[at]).times(
-                    self._z_steps[at], self._give[at]
+                    self._z_steps[at], self._damping[at]
                 )
                 for block, at in split
             ]

@@ -35,7 +35,7 @@ def within_ball(descents: Descents, x: Array) -> Array:
 
     Descent would find no point from there under a steep φ, and a dense one under any other.
     """
-    supports, fidelity = descents.supports, descents.stand_in and descents.stand_in.fidelity
+    supports, fidelity = descents.supports, descents.surrogate and descents.surrogate.fidelity
     if not (supports and fidelity and fidelity.quadratic and fidelity.bound) or descents.counts:
         return x
     fit = first = supports.fit_to(x)

@@ -12,7 +12,7 @@ from gsmodel.canonical.tangent import Weights
 from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.design import search_design
 from gsmodel_backends.native.exchange.fidelity import Fidelity, is_ridge
-from gsmodel_backends.native.exchange.stand_in import StandIn, disjoint_groups
+from gsmodel_backends.native.exchange.surrogate import Surrogate, disjoint_groups
 from gsmodel_backends.native.reweighting.descent import Reweighting
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.search.graduated import Graduated
@@ -44,7 +44,7 @@ class Descents:
         #: A residual that is small where the model fits its data.
         self.data = fidelity.data if fidelity else None
         #: Where groups are sets of unknowns: the model as the search sees it, and its supports.
-        self.stand_in: StandIn | None = None
+        self.surrogate: Surrogate | None = None
         self.supports: Supports | None = None
         #: Whether least squares on the data is the model's own loss.
         self.own_fit = bool(
@@ -55,9 +55,12 @@ class Descents:
                 design = model.design
             else:
                 design = search_design(fidelity.data, disjoint_groups(terms, form.size))
-            self.stand_in, self.supports = StandIn(form, fidelity, design), Supports(design, stop)
+            self.surrogate, self.supports = (
+                Surrogate(form, fidelity, design),
+                Supports(design, stop),
+            )
         #: Whether the starts from the data, and exchange, see every term of the model.
-        self.complete = bool(self.stand_in and self.stand_in.complete)
+        self.complete = bool(self.surrogate and self.surrogate.complete)
         self._general = Reweighting(self.weighted, self.supports, tol)
         self.smooth: SmoothDescent | None = None
         if model and SmoothDescent.accepts(model):

@@ -47,22 +47,22 @@ def is_beyond_doubt(descents: Descents, support: Support, exchange: Exchange) ->
     Where exchange is cheap, the model must be least squares and its fit next to exact as well.
     """
     supports = descents.supports
-    assert supports and descents.stand_in
+    assert supports and descents.surrogate
     if exchange.is_cheap:
         left, data = support.fit().error, supports(support.groups[:0]).fit().error
-        if left > _EXACT * data or not descents.stand_in.fidelity.quadratic:
+        if left > _EXACT * data or not descents.surrogate.fidelity.quadratic:
             return False
     return not exchange.coherent and _all_worth_keeping(descents)
 
 
 def _all_worth_keeping(descents: Descents) -> bool:
     """Whether no group of the best point is anywhere near being dropped."""
-    assert descents.best and descents.supports and descents.stand_in
+    assert descents.best and descents.supports and descents.surrogate
     form, x, design = descents.form, descents.best.x, descents.supports.design
     fit = descents.supports.fit_to(x)
     costs = fit.optional_costs()
     if descents.smooth and descents.own_fit:
-        prices = descents.stand_in.price(
+        prices = descents.surrogate.price(
             fit.groups, design.group_norms(design.rows_of(x))[fit.groups]
         )
         return bool((0.5 * costs > 2 * prices).all())

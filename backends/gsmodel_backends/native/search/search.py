@@ -115,13 +115,13 @@ class Search:
 
     @cached_property
     def _starts(self) -> DataStarts | None:
-        model, supports = self.descents.stand_in, self.descents.supports
+        model, supports = self.descents.surrogate, self.descents.supports
         if not (model and supports):
             return None
         return DataStarts(model, supports, self._effort, self._settings)
 
     def _own_starts(self) -> Iterator[list[Start]]:
-        if not ((model := self.descents.stand_in) and (starts := self._starts)):
+        if not ((model := self.descents.surrogate) and (starts := self._starts)):
             return
         self._exchange = Exchange(model, starts.coherent, self._effort, self._settings)
         if starts.coherent and self._effort:

@@ -9,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Settings
 from gsmodel_backends.native.coherence import is_coherent
-from gsmodel_backends.native.exchange.stand_in import StandIn
+from gsmodel_backends.native.exchange.surrogate import Surrogate
 from gsmodel_backends.native.search.annealing import annealing, sparse_bayes
 from gsmodel_backends.native.search.message_passing import message_passing
 from gsmodel_backends.native.search.normalised import Normalised
@@ -32,7 +32,7 @@ class DataStarts:
     """Starts that depend on the data alone, so that they serve every weight along a path."""
 
     def __init__(
-        self, model: StandIn, supports: Supports, effort: float, settings: Settings
+        self, model: Surrogate, supports: Supports, effort: float, settings: Settings
     ) -> None:
         self._model, self._supports, self._effort = model, supports, effort
         self._stop = supports.stop

@@ -54,7 +54,7 @@ def _by_group(design: Design, term: PenaltyTerm) -> tuple[Array, Array]:
     return np.bincount(owners, shares * weights, count), stretch / design.group_entries.sizes**0.5
 
 
-class StandIn:
+class Surrogate:
     def __init__(self, form: CanonicalForm, fidelity: Fidelity, design: Design) -> None:
         self.form, self.fidelity, self.design = form, fidelity, design
         if not fidelity.quadratic:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -56,3 +56,17 @@ def sparse_solver(matrix: Explicit) -> Apply:
             return lambda v: dpttrs(pivots, multipliers, v)[0]
     matrix = (matrix + sp.diags_array(1e-15 * np.abs(diagonal))).tocsc()
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+
+
+def banded_solver(matrix: Explicit, places: Array, width: int) -> Apply:
+    """Of a positive definite matrix in a `banded_order`; quicker than a sparse factor if narrow."""
+    entries = matrix.tocoo()
+    rows, columns = places[entries.row], places[entries.col]
+    lower, band = rows >= columns, np.zeros((width + 1, len(places)), order="F")
+    band[(rows - columns)[lower], columns[lower]] = entries.data[lower]
+    band[0] *= 1 + 1e-15
+    factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
+    if failed:
+        return sparse_solver(matrix)
+    order = np.argsort(places)
+    return lambda v: dpbtrs(factor, v[order], lower=1)[0][places]

@@ -97,17 +97,17 @@ class Engine:
             del self._trail[0]
         return gap
 
-    def adapt(self, gap: Gap, reweighted: bool = False) -> None:
-        """Restart if that is due, as it is once the split's weights have changed."""
+    def adapt(self, gap: Gap, now: bool = False) -> None:
+        """Restart if that is due, or `now`, as when the split's weights have changed."""
         weights = self.method.weights
         if not self._convex:
             self._settle(gap)
-        elif self._accelerated and reweighted:
+        elif self._accelerated and now:
             self._restart(0.8 * weights)  # or x would soon be too slow to follow
         elif self._accelerated and self.count >= _ACCELERATED:
             self._accelerated = self._plain = False
             self._restart(weights)
-        elif not self._accelerated and (self._is_due() or reweighted):
+        elif not self._accelerated and (self._is_due() or now):
             self._gaps.append(gap.primal + gap.dual + gap.violation)
             self._plain &= len(self._gaps) < 6 or self._gaps[-1] <= self._gaps[-3] / 3
             self._restart(weights * self._balancing(gap))

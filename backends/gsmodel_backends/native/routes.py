@@ -21,7 +21,7 @@ from gsmodel_backends.native.smooth.continuation import Pareto, eased_start
 from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
-from gsmodel_backends.native.structure import is_chain, is_picture
+from gsmodel_backends.native.structure import is_chain, is_large_operator, is_picture
 
 TOL = 1e-6
 
@@ -106,11 +106,9 @@ def _interior(job: Job) -> Steps | None:
 
 
 def _first_order(job: Job) -> Steps | None:
-    return (
-        first_order_steps(job.flat, job.start, job.settings, job.tol())
-        if is_picture(job.form)
-        else None
-    )
+    if not (is_picture(job.form) or is_large_operator(job.form)):
+        return None
+    return first_order_steps(job.flat, job.start, job.settings, job.tol())
 
 
 def _multipliers(job: Job) -> Steps:
@@ -153,8 +151,10 @@ ROUTES = (
     Route("root finding", True, "such groups under one large Euclidean ball", _root_finding, True),
     Route("shared equations", None, "least squares with equations for every task", _equations),
     Route("interior point", True, "differences on a chain, or on a small grid", _interior),
-    Route("first order", True, "large, with penalties on differences or transforms", _first_order),
+    Route("first order", True, "large, of differences, transforms or operators", _first_order),
     Route("multipliers", True, "any other", _multipliers),
-    Route("reweighted first order", False, "as for first order", _reweighted, tol=PICTURE_TOL),
+    Route(
+        "reweighted first order", False, "large grids and transforms", _reweighted, tol=PICTURE_TOL
+    ),
     Route("search", False, "any other", _search),
 )

@@ -26,7 +26,16 @@ def _transforms(form: CanonicalForm) -> list[LinearMap]:
 
 
 def is_picture(form: CanonicalForm) -> bool:
-    return form.size >= _LARGE and 4 * sum(m.shape[0] for m in _transforms(form)) >= form.size
+    """Beside a dense matrix, which may be ill-conditioned, only a grid is too much for Newton."""
+    rows = sum(linear.shape[0] for linear in _transforms(form))
+    if form.size < _LARGE or 4 * rows < form.size:
+        return False
+    dense = any(arg.map.explicit and not is_thin(arg.map) for arg in form.arguments)
+    return not dense or (2 * rows >= 3 * form.size and not is_chain(form))
+
+
+def is_large_operator(form: CanonicalForm) -> bool:
+    return form.size >= _LARGE and not all(arg.map.gatherable for arg in form.arguments)
 
 
 def _is_narrow(linear: LinearMap) -> bool:

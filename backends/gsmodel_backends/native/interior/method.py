@@ -24,13 +24,13 @@ from gsmodel_backends.native.structure import is_chain
 
 _MAX_STEPS = 80
 # On a grid of a larger bandwidth, first-order steps reach the default gap sooner.
-_MAX_WIDTH = 150
+_MAX_WIDTH = 200
 
 
 def suits_interior(form: CanonicalForm, tol: float) -> bool:
     """For a chain or a picture. First-order steps are quicker at denoising, or to a loose gap."""
     chain = is_chain(form)
-    if not chain and (tol >= 1e-4 or form.size > 3 * _MAX_WIDTH**2 or _denoises(form)):
+    if not chain and (tol >= 1e-4 or form.size > 2 * _MAX_WIDTH**2 or _denoises(form)):
         return False
     if not all(isinstance(c, AffineConstraint) for c in form.constraints):
         return False

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from gsmodel.arrays import Array
 from gsmodel.linear import Segments
 from gsmodel.linear.maps import Explicit
-from gsmodel.linear.sparse import banded_order, sparse_solver
+from gsmodel.linear.sparse import banded_order, banded_solver
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -32,6 +32,8 @@ class NewtonSystem:
             self._band = np.zeros((3 * self.width + 1, whole.shape[0]), order="F")
             self._band[self._cells(whole.row, whole.col)] = whole.data
             self._changing = self._cells(size + self._left, size + self._right)
+        else:
+            self._order = banded_order(abs(hessian) + abs(rows).T @ pattern @ abs(rows))
 
     def _cells(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         return 2 * self.width + self._places[rows] - self._places[columns], self._places[columns]
@@ -56,7 +58,9 @@ class NewtonSystem:
             return solve
         outer /= runs.spread(1 + 2 * runs.sum(u * u))[left]
         inverse = self._blocks((self._diagonal - outer) / scales)
-        reduced = sparse_solver(self._hessian + self._transposed @ (inverse @ self._rows))
+        reduced = banded_solver(
+            self._hessian + self._transposed @ (inverse @ self._rows), *self._order
+        )
 
         def eliminated(a: Array, b: Array) -> tuple[Array, Array]:
             dx = reduced(a + self._transposed @ (inverse @ b))

@@ -94,7 +94,7 @@ class _Descent:
                 gap = replace(gap, violation=max(gap.violation, min(violation, 100 * tol)))
             yield Step(x, np.inf, value)
             split.set_weights(weights)
-            engine.adapt(gap, reweighted=True)
+            engine.adapt(gap, now=True)
 
 
 def picture_steps(

@@ -71,6 +71,13 @@ for data, estimates, many in (fixed, fixed_estimates, 4), (free, free_estimates,
     convex, concave = (np.linalg.norm(v - data.x) for v in estimates.values())
     assert concave < 0.5 * convex
 """,
+    "j": """
+assert convex.certificate.level == "global"
+before, flat, curved = (datasets.psnr(v, clean) for v in [*denoised.values()][1:])
+assert before + 7 < flat < curved < flat + 1
+before, flat, curved = (datasets.psnr(v, phantom) for v in [*scans.values()][1:])
+assert before + 10 < flat < curved - 10
+""",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -158,5 +158,7 @@ def corrected(
     ys, ends = list(ys), np.cumsum([len(r) for r in rooms.values()])
     for k, part in zip(rooms, np.split(room * change, ends[:-1]), strict=True):
         moved = ys[k] + part
-        ys[k] = np.where(np.abs(moved) > 1e-13 * largest(change) * rooms[k], moved, 0.0)
+        # A difference that is alone at an unknown needs exactly 0, which a solve only nears.
+        noise = max(1e-13 * largest(change), 1e-14 * isinstance(model.functions[k], Norms))
+        ys[k] = np.where(np.abs(moved) > noise * rooms[k], moved, 0.0)
     return ys

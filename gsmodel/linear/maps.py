@@ -127,6 +127,7 @@ class Matrix(LinearMap):
         rows, columns = self.data.nonzero()
         return self.data[rows, columns], rows, columns
 
+    @cached_property
     def _sparse_squares(self) -> Array:
         if self.data.format == "csr" and self.data.has_canonical_format:
             return np.bincount(self.data.indices, np.abs(self.data.data) ** 2, self.shape[1])
@@ -134,7 +135,7 @@ class Matrix(LinearMap):
 
     def column_squares(self) -> Array:
         if self.sparse:
-            return self._sparse_squares()
+            return self._sparse_squares.copy()
         return np.einsum("ij,ij->j", self.data.conj(), self.data).real
 
 

@@ -49,6 +49,8 @@ class Engine:
         solvable = maps and (dense or form.size <= _SMALL)
         for kind in (DouglasRachford, PrimalDual) if solvable else (PrimalDual,):
             self.method: Method = kind(split, self._natural)
+            if start is None and isinstance(self.method, PrimalDual):
+                x = x if (data := self.method.first_point()) is None else np.clip(data, *form.box)
             self.point = Iterate.at(x, self.method.blocks)
             self._first = firmness * self.method.first_weights()
             if self.method.restart(self.point, self._first):

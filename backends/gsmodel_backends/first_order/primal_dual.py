@@ -1,5 +1,7 @@
 """Chambolle and Pock's primal-dual step, which needs only products and proxes."""
 
+from operator import is_
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,7 +10,7 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.functions import Function
 from gsmodel.functions.base import Steps
 from gsmodel.linear import LinearMap, Matrix, Selection
-from gsmodel.linear.algebra import largest_eigenvalue
+from gsmodel.linear.algebra import Apply, largest_eigenvalue
 from gsmodel.linear.sparse import is_thin
 from gsmodel.split import Split
 from gsmodel_backends.first_order.model import Iterate, Natural, curvature, is_squares
@@ -20,14 +22,23 @@ def _single(values: Array, spread: float = 1.0) -> Steps:
     return top if top <= spread * values.min() else values
 
 
+def _adjoint(linear: LinearMap) -> Apply:
+    """Stored by rows, a sparse transpose is about twice as quick."""
+    if isinstance(linear, Matrix) and linear.sparse:
+        return sp.csr_array(linear.data.T).dot
+    return linear.rmatvec
+
+
 def _bound(linear: LinearMap, form: CanonicalForm) -> Steps:
     """A diagonal that exceeds KᵀK, whatever the units of the unknowns."""
     if isinstance(linear, Selection):
         return _single(linear.column_squares())
     if isinstance(linear, Matrix) and linear.sparse and is_thin(linear):
-        sizes = abs(sp.csr_array(linear.data))
-        columns, entries = np.ones(form.size), sizes.data[sizes.data > 0]
-        if len(form.blocks) > 1 or entries.max(initial=0) > 8 * entries.min(initial=np.inf):
+        rows, columns = sp.csr_array(linear.data), np.ones(form.size)
+        entries = np.abs(rows.data)
+        sizes = sp.csr_array((entries, rows.indices, rows.indptr), rows.shape)
+        least = entries.min(initial=np.inf, where=entries > 0)
+        if len(form.blocks) > 1 or entries.max(initial=0) > 8 * least:
             columns = np.sqrt(fill_zeros(linear.column_squares()))
         return _single(columns * (sizes.T @ (sizes @ (1 / columns))), 4.0)
     squares = np.ones(form.size)
@@ -58,7 +69,16 @@ class PrimalDual:
         #: The Hessian's diagonal, if the model is strongly convex through it.
         self.convexity: Steps | None = self._hessian if hessian.min() > 0 else None
         self._bounds = [_bound(block.arg.map, split.form) for block in self.blocks]
+        self._adjoints = [_adjoint(block.arg.map) for block in self.blocks]
+        #: The multipliers last measured, and their image under Kᵀ.
+        self._last: tuple[list[Array], Array] = [], pull
         self._offsets = [b.arg.offset if b.arg.offset.any() else None for b in self.blocks]
+
+    def first_point(self) -> Array | None:
+        """The data, in a model that denoises it."""
+        return (
+            None if self.convexity is None or self._pull is None else -self._pull / self.convexity
+        )
 
     def first_weights(self) -> Array:
         if self.convexity is None:
@@ -84,14 +104,17 @@ class PrimalDual:
         self._kept = self._metric * self._steps if self.squares else None
 
     def _back(self, ys: list[Array]) -> Array:
-        parts = [block.arg.map.rmatvec(y) for block, y in zip(self.blocks, ys, strict=True)]
+        parts = [adjoint(y) for adjoint, y in zip(self._adjoints, ys, strict=True)]
         return sum(parts[1:], parts[0]) if parts else np.zeros(len(self.state[0]))
 
     def step(self, accelerated: bool = False, measured: bool = False) -> Iterate | None:
         """`accelerated` lengthens the dual steps as fast as strong convexity allows."""
         x, *ys = self.state
-        back, metric = self._back(ys), self._metric
-        moved = back * -self._steps if self._pull is None else (back + self._pull) * -self._steps
+        known = len(ys) == len(self._last[0]) and all(map(is_, ys, self._last[0]))
+        back, metric = self._last[1] if known and ys else self._back(ys), self._metric
+        moved = back * -self._steps if self._pull is None else back + self._pull
+        if self._pull is not None:
+            moved *= -self._steps
         moved += x if self._kept is None else self._kept * x
         new = self._own.prox(moved, self._steps, rough=not measured)
         ahead = new - x
@@ -118,7 +141,8 @@ class PrimalDual:
         self.state = [new, *fresh]
         if not measured:
             return None
-        move, turn = new - x, self._back(fresh) - back
+        self._last = fresh, self._back(fresh)
+        move, turn = new - x, self._last[1] - back
         energy = float(move @ (metric * move) - 2 * move @ turn)
         for weight, y, old in zip(self.weights, fresh, ys, strict=True):
             energy += float(np.linalg.norm(y - old)) ** 2 / weight

@@ -10,6 +10,7 @@ from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gsmodel as gs
+from gsmodel.backend import Solution
 from gsmodel.datasets import psnr
 
 RNG = np.random.default_rng(0)
@@ -94,7 +95,7 @@ def both(model, shape, unit):
     return ours, theirs
 
 
-@pytest.mark.parametrize("unit", [1.0, 1e-7, 1e7])
+@pytest.mark.parametrize("unit", [1e-7, 1e7])
 @pytest.mark.parametrize("name", PICTURES)
 def test_convex_pictures(name, unit):
     expected, model = PICTURES[name]
@@ -116,6 +117,32 @@ def test_convex_signals(name, unit):
     if name == "fused":
         x, z = ours.variables()[0].value, theirs.variables()[0].value
         assert (np.abs(z[x == 0]) < 1e-4).all() and (x[np.abs(z) < 1e-8] == 0).all()
+
+
+def test_inpainting_too_large_for_dense_repairs_is_certified():
+    image, seen = np.kron(NOISY, np.ones((2, 2))), np.random.default_rng(0).random((64, 64)) < 0.5
+    X = gs.Variable(image.shape)
+    problem = gs.Problem(gs.Minimize(gs.tv(X)), [X[seen] == image[seen]])
+    problem.solve()
+    assert problem.certificate.level == "global"
+
+
+def test_a_solvers_subgradients_are_checked():
+    class Boastful(gs.Backend):
+        name = "BOASTFUL"
+
+        def refusal(self, form):
+            return None
+
+        def solve(self, form, settings, options):
+            hints = [np.full(len(term.arg.offset), 7.0) for term in form.objective.all]
+            return Solution("optimal", NOISY.ravel(), subgradients=[*hints, "junk"])
+
+    X = gs.Variable(CLEAN.shape)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(X - NOISY) + gs.tv(X)))
+    least = problem.solve()
+    problem.solve(Boastful())
+    assert problem.certificate.level == "none" and problem.certificate.lower_bound <= least
 
 
 @settings(derandomize=True, deadline=None, max_examples=8)

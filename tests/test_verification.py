@@ -129,3 +129,29 @@ def test_the_tails_of_a_kernel_are_not_rows_with_a_scale_of_their_own(noise):
     problem.solve()
     assert x.value == pytest.approx(np.linalg.lstsq(A, b, rcond=None)[0], rel=1e-5)
     assert (problem.status, problem.certificate.level) == ("optimal", "local_minimum")
+
+
+@pytest.mark.filterwarnings("ignore::gsmodel.ConvergenceWarning")
+@pytest.mark.parametrize("penalty", [gs.group_lasso, gs.lpq])
+def test_a_distant_feasible_point_is_not_taken_for_none(penalty):
+    x = gs.GroupVariable(4, 2)
+    for constraints in (
+        [1e-14 * x[0] + x[1] >= 1, x[1] <= 0],
+        [np.array([[1, 1], [1, 1 + 1e-9]]) @ x[:2] == [0, 1]],
+    ):
+        problem = gs.Problem(gs.Minimize(penalty(x)), constraints)
+        problem.solve(warm_start=False)
+        assert problem.status != "infeasible"
+
+
+@pytest.mark.parametrize("solver", [None, "ALTERNATING"])
+@pytest.mark.parametrize("loose", [1e15, 1e300])
+def test_a_bound_that_stands_for_none_rounds_nothing_away(solver, loose):
+    rng = np.random.default_rng(0)
+    A, B, b = rng.normal(size=(40, 8)), rng.normal(size=(3, 8)), rng.normal(size=40)
+    x = gs.GroupVariable(8, 2)
+    cost = gs.Minimize(gs.sum_squares(A @ x - b) + gs.group_lasso(x))
+    expected = gs.Problem(cost, [B[1:] @ x <= -1]).solve("CVXPY")
+    problem = gs.Problem(cost, [B @ x <= [loose, -1, -1]])
+    assert problem.solve(solver, warm_start=False) == pytest.approx(expected, rel=1e-5)
+    assert "finished_by" not in problem.solver_stats.extra_stats

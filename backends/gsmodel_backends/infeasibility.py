@@ -15,6 +15,7 @@ from gsmodel.canonical import (
     LossTerm,
     Terms,
 )
+from gsmodel.certificates.rays import CANCELLED, uncancelled
 from gsmodel.compiler.cvxpy_limits import lowering_refusal
 from gsmodel.errors import SolverError
 from gsmodel.linear import Selection
@@ -25,28 +26,18 @@ from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native.candidate import best_step
 from gsmodel_backends.native.multipliers.method import Multipliers
 
-#: A sum counts as zero when it is this small beside its terms.
-_CANCELLED = 1e-11
-
 
 def separates(form: CanonicalForm, parts: Sequence[tuple[Affine, Array]], most: float) -> bool:
     """Farkas's test, for pairs (arg, y) with Σ y·arg(x) ≤ `most` at every feasible x.
 
-    There is no such x if that sum is a larger constant. Each unknown's coefficient in it must
-    cancel at its own scale, so that a small row or column cannot pass for none.
+    There is no such x if that sum is a larger constant.
     """
-    noise = _CANCELLED * max(largest(y) for _, y in parts)
+    noise = CANCELLED * max(largest(y) for _, y in parts)
     parts = [(arg, y * (np.abs(y) > noise)) for arg, y in parts]
     products = np.concatenate([y * arg.offset for arg, y in parts])
     if not products.sum() - most > FEASIBILITY_TOL * np.abs(products).sum():
         return False
-    rng, slope, size = np.random.default_rng(0), np.zeros(form.size), np.zeros(form.size)
-    for arg, y in parts:
-        slope += arg.map.rmatvec(y)
-        # Any signs give a lower bound on the terms' size, so bad luck can only lose a proof.
-        signed = (arg.map.rmatvec(y * rng.uniform(-1, 1, len(y))) for _ in range(6))
-        size += np.max([np.abs(image) for image in signed], axis=0)
-    return bool((np.abs(slope) <= _CANCELLED * size)[~form.forced_to_zero].all())
+    return not (uncancelled([(arg.map, y) for arg, y in parts]) & ~form.forced_to_zero).any()
 
 
 def _nearest(form: CanonicalForm) -> CanonicalForm:

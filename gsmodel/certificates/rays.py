@@ -1,6 +1,6 @@
-"""The proof that a model is unbounded: a feasible ray on which the objective falls for ever."""
+"""Rays as proofs: of unknowns that a model is unbounded, of multipliers that it is infeasible."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm, Terms
-from gsmodel.linear import Matrix, Selection, compose, dense, scaled, stack
+from gsmodel.linear import LinearMap, Matrix, Selection, compose, dense, scaled, stack
 from gsmodel.losses import EntrywiseLoss
 
 #: A rate is zero when it is this small a part of the numbers summed in it.
 _ROUNDING = 1e-12
+#: The same for a force, which is summed from multipliers that a solver has found.
+CANCELLED = 1e-11
 _MAX_DENSE = 1_000_000
 
 
@@ -98,3 +100,17 @@ def has_falling_ray(form: CanonicalForm, points: list[Array], hint: Array, units
     if not 0 < largest(hint) < np.inf:
         return False
     return any(falls_forever(form, x, ray) for ray in _cleaned(form, hint, units) for x in points)
+
+
+def uncancelled(parts: Sequence[tuple[LinearMap, Array]]) -> Array:
+    """The unknowns on which the forces Σ mapᵀy of Farkas multipliers do not cancel.
+
+    Each is judged at its own scale, so that a small row or column cannot pass for none.
+    """
+    rng, force, size = np.random.default_rng(0), 0.0, 0.0
+    for linear, y in parts:
+        force = force + linear.rmatvec(y)
+        # Any signs give a lower bound on the terms' size, so bad luck can only lose a proof.
+        signed = (linear.rmatvec(y * rng.uniform(-1, 1, len(y))) for _ in range(6))
+        size = size + np.max([np.abs(image) for image in signed], axis=0)
+    return np.abs(force) > CANCELLED * size

@@ -163,8 +163,9 @@ def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> 
             forces.append(np.median(pull[pull > 0]) * min(len(pull), len(rows)) ** 0.5)
     if not max(sizes):  # the origin fits, so only how far the constraints reach gives a size
         radii = [b.extent() * rows[at][0] for b, at in split]
+        walls = [rows[at] * b.upper for b, at in split if isinstance(b, Interval)]
         reach = np.abs(
-            np.concatenate([*(b / columns for b in split.form.box), rows * image, radii])
+            np.concatenate([*(b / columns for b in split.form.box), rows * image, radii, *walls])
         )
         reach = reach[np.isfinite(reach) & (reach > 0)]
         sizes = [np.median(reach) if len(reach) else np.float64(1)]

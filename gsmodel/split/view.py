@@ -1,6 +1,7 @@
 """A model as own(x) + Σ block(K·x + d), where `own` and every block have a prox."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from gsmodel.split.own import Own
 
 # Up to this many affine constraints keep their own matrices.
 _FEW = 6
+_LOOSE = 1e8
 
 
 class Split:
@@ -73,6 +75,11 @@ class Split:
                     self.blocks.append(norms)
             self.norms.append(norms)
 
+    @cached_property
+    def _least_datum(self) -> float:
+        data = np.concatenate([arg.offset for arg in self.form.arguments])
+        return float(np.abs(data[data != 0]).min(initial=np.inf))
+
     def _add_constraints(self, with_counts: bool) -> None:
         general = set(self.form.general_constraints)
         numbered = {n: c for n, c in enumerate(self.form.constraints) if c in general}
@@ -82,7 +89,11 @@ class Split:
                 np.full(len(c.arg.offset), 0.0 if c.equality else -np.inf) for c in batch.values()
             ]
             arg = Affine.stack_rows(c.arg for c in batch.values())
-            self.blocks.append(Interval(arg, np.concatenate(lower), 0.0))
+            lowest = np.concatenate(lower)
+            # A bound like 1e15 stays out of the argument, which it would round to nothing.
+            loose = np.isinf(lowest) & (-arg.offset > _LOOSE * self._least_datum)
+            upper = np.where(loose, -arg.offset, 0.0)
+            self.blocks.append(Interval(Affine(arg.map, arg.offset + upper), lowest, upper))
             for number, rows in zip(batch, slices(map(len, lower)), strict=True):
                 self.places[number] = self.blocks[-1], rows
         for number, level in numbered.items():

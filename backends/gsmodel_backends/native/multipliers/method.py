@@ -16,6 +16,7 @@ from gsmodel.canonical import LevelConstraint
 from gsmodel.certificates.rays import has_falling_ray
 from gsmodel.split import Split, equilibrate, natural_origin, natural_sizes
 from gsmodel_backends.native.candidate import best_step
+from gsmodel_backends.native.multipliers.farkas import refutes
 from gsmodel_backends.native.multipliers.newton import NewtonSystem
 from gsmodel_backends.native.multipliers.subproblem import MAX_NEWTON, Point, Subproblem
 
@@ -79,7 +80,7 @@ class Multipliers:
                 residual = max(residual, 10 * self._infeasibility(x))
             elif size > 1e13 * first_size and split.linear @ (new.x - point.x) < 0:
                 self.verdict = self._runaway(new.x - point.x)
-            elif self._is_refuted(point, new, size, first_size):
+            elif refutes(split, scales, new.y - point.y, size, first_size):
                 self.verdict = "infeasible"
             if self.verdict or not np.isfinite(residual) or size > 1e20 * first_size:
                 return
@@ -126,21 +127,3 @@ class Multipliers:
             return method.verdict
         proved = has_falling_ray(level.form, [found.x], direction, self._scales.columns)
         return "unbounded" if proved else None
-
-    def _is_refuted(self, old: Point, new: Point, size: float, first_size: float) -> bool:
-        """Whether y runs off along a proof of infeasibility."""
-        split, scales = self.split, self._scales
-        reaches = [block.support((new.y - old.y)[at]) for block, at in split]
-        ray = np.concatenate([part for part, _ in reaches])
-        if not ray.any():
-            return False
-        # At any feasible x, ⟨ray, K·x + d⟩ is at most the blocks' reach.
-        back = split.transposed_times(ray)
-        lower, upper = split.own.domain()
-        bounds = np.where(back > 0, lower, upper)
-        held = np.isfinite(bounds)
-        margin = ray @ split.offset + back[held] @ bounds[held] - sum(r for _, r in reaches)
-        leak = norm((back * scales.columns)[~held])
-        rounding = 1e-9 * norm(ray / scales.rows) * first_size
-        rounding += 1e-8 * np.abs(ray) @ np.abs(split.offset)
-        return bool(margin > max(1e9 * leak * size, rounding))

@@ -82,3 +82,13 @@ def test_a_costly_group_is_bought_for_a_large_enough_datum():
     x, data = gs.GroupVariable(5, 1), np.array([1, -2, 1e9, 3, 1])
     problem = gs.Problem(gs.Minimize(gs.norm(x - data, 1) + 1e5 * gs.group_l0(x)))
     assert problem.solve() == pytest.approx(1e5 + 7, rel=1e-6)
+
+
+def test_a_free_unknown_that_could_fit_an_outlier_is_no_offset():
+    x = gs.Variable(8)
+    pair = gs.norm(x[:2] - [1e9, 0], 1)
+    gs.Problem(gs.Minimize(pair + gs.norm(A @ x - CLEAN - 1e9 * SIDES, 1))).solve()
+    z = cp.Variable(8)
+    cost = cp.norm(z[:2] - [30, 0], 1) + cp.norm(A @ z - CLEAN - 30 * SIDES, 1)
+    cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
+    assert_allclose(x.value, z.value, atol=5e-3)

@@ -79,7 +79,7 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
     for number, power in enumerate([0.5] * 6 + [1.0] * 6):
         for k, (F, offset) in chosen.items():
             sizes = np.abs(F @ fit + offset)
-            typical = np.median(sizes)
+            typical = np.quantile(sizes, 0.5, method="lower")
             weights = (
                 (typical / np.maximum(sizes, typical)) ** power if typical else 1.0 * (sizes == 0)
             )
@@ -110,6 +110,8 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     robust = {t.arg for terms in form.sums for t in terms.all if tail_slopes(t) is not None}
     fit = _robust_fit(fitted, robust, free, guess)
     origin[free] = np.clip(fit, form.box[0][free], form.box[1][free])
+    if guess is not None:  # an unknown that the answer leaves nearer to zero has fitted an outlier
+        origin[np.abs(guess) < np.abs(guess - origin)] = 0.0
     for arg, least in data:
         residual = arg.map.matvec(origin) + arg.offset
         sizes = np.abs(residual)

@@ -107,7 +107,7 @@ def uncancelled(parts: Sequence[tuple[LinearMap, Array]]) -> Array:
 
     Each is judged at its own scale, so that a small row or column cannot pass for none.
     """
-    rng, force, size = np.random.default_rng(0), 0.0, 0.0
+    rng, (force, size) = np.random.default_rng(0), np.zeros((2, parts[0][0].shape[1]))
     for linear, y in parts:
         force = force + linear.rmatvec(y)
         # Any signs give a lower bound on the terms' size, so bad luck can only lose a proof.

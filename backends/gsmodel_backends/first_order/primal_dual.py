@@ -119,7 +119,11 @@ class PrimalDual:
         new = self._own.prox(moved, self._steps, rough=not measured)
         ahead = new - x
         if accelerated:
-            growth = float(np.sqrt(1 + np.min(self._hessian / np.maximum(metric, 1e-300))))
+            growth = float(
+                np.sqrt(
+                    1 + np.min(self._hessian / np.maximum(metric, 1e-30 * self._hessian + 1e-300))
+                )
+            )
             self.set_weights(self.weights * min(growth, 2.0))
             ahead /= growth
         ahead += new

@@ -217,11 +217,17 @@ def _solve_drawn_in(solve: _Bound, form: CanonicalForm, settings: Settings) -> S
     if solution is None:
         solution, outliers = attempt(Outliers(form))
     assert solution is not None
-    if solution.x is None or solution.status == "user_limit":
-        return solution
-    # Beside a large offset, some show only in the answer's residuals.
-    seen = Outliers.of(form, solution.x)
-    return (attempt(seen)[0] if len(seen) > len(outliers) else None) or solution
+    # Some show only in the answer's residuals, and more clearly as the answer improves.
+    while solution.x is not None and solution.status != "user_limit":
+        seen = Outliers.of(form, solution.x)
+        clearer = len(seen) == len(outliers) and seen.cost < outliers.cost / 30
+        if not (len(seen) > len(outliers) or clearer):
+            break
+        better, outliers = attempt(seen)
+        if better is None:
+            break
+        solution = better
+    return solution
 
 
 def conditioned(solve: Solve) -> Solve:

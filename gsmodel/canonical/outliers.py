@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, largest
 from gsmodel.canonical.constraints import LevelConstraint
 from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.origin import fitted_origin
@@ -53,12 +53,17 @@ def _outbids_penalties(form: CanonicalForm, term: Term, slope: float, height: fl
     return float(heights[np.argmax(slope * heights > 10 * cost)])
 
 
-def _tail(form: CanonicalForm, term: Term, slopes: Array, origin: Array) -> _Tail | None:
+def _tail(
+    form: CanonicalForm, term: Term, slopes: Array, origin: Array, x: Array | None
+) -> _Tail | None:
     data = term.arg(origin) if origin.any() else term.arg.offset
     sizes = np.abs(data)
     if not (counted := (sizes > 0) & (slopes > 0)).any():
         return None
     typical = np.quantile(sizes[counted], 0.5, method="lower")
+    if x is not None and 2 * np.count_nonzero(sizes) <= len(sizes):
+        # Among zeros, the few data may all be outliers, which only the fit can tell.
+        typical = min(typical, largest(term.arg.map.matvec(x - origin)) or np.inf)
     height = _HEIGHT * typical + 2 * _knee(term)
     if not 10 * height < sizes[counted].max() < np.inf:
         return None
@@ -99,7 +104,7 @@ class Outliers:
             return cls(form)
         with np.errstate(all="ignore"):  # data that overflows is a solver's to report
             origin = fitted_origin(form, x)
-            tails = {term: _tail(form, term, slopes, origin) for term, slopes in robust.items()}
+            tails = {term: _tail(form, term, slopes, origin, x) for term, slopes in robust.items()}
         found = cls(form, {term: tail for term, tail in tails.items() if tail})
         return found if x is None else found.unfitted(x)
 

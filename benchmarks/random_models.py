@@ -2,6 +2,8 @@
 
 python benchmarks/random_models.py --count 5000
 python benchmarks/random_models.py --seeds 17 203 --solver NATIVE --variant units --verbose
+
+Each seed stands alone, so a run can be split, or resumed from the last tally, with --seed.
 """
 
 import argparse
@@ -43,11 +45,11 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--seeds", type=int, nargs="+", help="these seeds only")
-    parser.add_argument("--every", type=int, default=30, help="see tests/fuzz/schedule.py")
+    parser.add_argument("--every", type=int, default=60, help="see tests/fuzz/schedule.py")
     parser.add_argument("--solver", nargs="+", help="these solvers only, or 'default'")
     parser.add_argument("--variant", nargs="+", default=["plain"], help="see tests/fuzz/models.py")
     parser.add_argument("--effort", type=float, help="of the default solver, with --solver")
-    parser.add_argument("--budget", type=float, default=0.25, help="CPU s, then a solve is stopped")
+    parser.add_argument("--budget", type=float, default=0.25, help="see tests/fuzz/schedule.py")
     parser.add_argument("--patience", type=float, default=20, help="CPU s that count as a hang")
     parser.add_argument("--convex", action="store_true", help="skip nonconvex models")
     parser.add_argument("--verbose", action="store_true")
@@ -74,7 +76,10 @@ def main():
                 searched=not trial.convex and seed % 4 != 3,
                 solvable=solvable,
                 optimal=solvable and bool(runs) and runs[0].status == "optimal",
+                faulty=any(run.faults for run in runs),
             )
+            if models["all"] % 100 == 0:
+                print(f"Up to seed {seed}: {dict(models)}", flush=True)
     except KeyboardInterrupt:
         print("Interrupted.")
     print(

@@ -11,7 +11,8 @@ def examine(trial, every, budget):
     """The default solves each recipe in one variant, at the default effort three times in four.
 
     Of `every` recipes, one is also solved again from its answer, one is permuted, and one goes to
-    all the backends. Those, and a third of the rest, have their certificates checked.
+    all the backends. Those, and a third of the rest, have their certificates checked. The first
+    solve may take 20 times the `budget` in CPU seconds, so that it seldom ends at that limit.
     """
     recipe = trial.recipe
     turn, effort = recipe.seed % every, int(recipe.seed % 4 != 3)

@@ -122,7 +122,14 @@ class CanonicalForm:
 
     def infeasibility(self, x: Array) -> float:
         """The largest relative violation of a constraint, from 0 to 1."""
-        return max((constraint.infeasibility(x) for constraint in self.constraints), default=0.0)
+        if not self.constraints:
+            return 0.0
+        # A search, the driver and the final check each ask about the same point.
+        last = vars(self).get("_last_checked")
+        if last is None or not np.array_equal(last[0], x):
+            last = x.copy(), max(constraint.infeasibility(x) for constraint in self.constraints)
+            vars(self)["_last_checked"] = last
+        return last[1]
 
     def excess_infeasibility(self, x: Array) -> float:
         """The infeasibility, or 0 when it is within tolerance."""

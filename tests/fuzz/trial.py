@@ -79,7 +79,7 @@ class Trial:
         started = time.process_time()
         if budget:
             options["callback"] = lambda _: time.process_time() > started + budget
-            options["time_limit"] = 2 + 4 * budget
+            options["time_limit"] = 2 + 2 * budget  # well short of the patience
         try:
             with cpu_limit(self._patience), warnings.catch_warnings():
                 warnings.simplefilter("error")

@@ -29,7 +29,6 @@ class DouglasRachford:
         self._split, self._natural = split, natural
         self.squares = [block for block in split.blocks if is_squares(block)]
         self.blocks: list[Function] = [block for block in split.blocks if not is_squares(block)]
-        self._pull = self._gradient(np.zeros(split.form.size))
         maps = [block.arg.map for block in split.blocks if not block.local]
         self._layout = stacked_tasks(stack(maps)).entries
         self._shape, self._owners = self._own_metric()
@@ -66,7 +65,7 @@ class DouglasRachford:
         """False if the system is too large to factorise."""
         self.weights, count = weights, len(self.blocks)
         self._metric = diagonal = self._shape * weights[count:][self._owners]
-        self._steps, maps = 1 / self._metric, []
+        self._steps, self._fitted, maps = 1 / self._metric, point.fitted, []
         for block, weight in zip(
             self.squares + self.blocks, [*map(curvature, self.squares), *weights], strict=False
         ):
@@ -84,16 +83,16 @@ class DouglasRachford:
         at, *targets = self.state
         x = self._split.own.prox(at.copy(), self._steps)
         shrunk = at - x
-        rhs = x - shrunk
-        rhs *= self._metric
-        rhs -= self._pull
+        # Solved as a correction to the last fit, so that a rough factor only slows the steps.
+        last = self._fitted
+        rhs = (x - shrunk - last) * self._metric - self._gradient(last)
         zs, ys = [], []
         for block, target, weight in zip(self.blocks, targets, self.weights, strict=False):
             zs.append(block.prox(target, 1 / weight))
             ys.append(weight * (target - zs[-1]))
-            rhs += block.arg.map.rmatvec(weight * (zs[-1] - block.arg.offset) - ys[-1])
+            rhs += block.arg.map.rmatvec(weight * (zs[-1] - block.at(last)) - ys[-1])
         assert self._solve
-        fitted = self._solve(rhs, None)
+        self._fitted = fitted = last + self._solve(rhs, None)
         moves = [block.at(fitted) - z for block, z in zip(self.blocks, zs, strict=True)]
         self.state = [shrunk + fitted, *map(np.add, targets, moves)]
         if not measured:

@@ -16,7 +16,7 @@ from gsmodel_backends.first_order.slack import SlackSplit, find_slack
 
 
 class Patience:
-    """A run has stalled once it is four times as long as when its residual last halved."""
+    """A run is over once it diverges, or is four times as long as when its residual last halved."""
 
     def __init__(self, least: int) -> None:
         self._least, self._best, self._when = least, np.inf, 0
@@ -24,7 +24,7 @@ class Patience:
     def is_over(self, count: int, residual: float) -> bool:
         if residual <= self._best / 2:
             self._best, self._when = residual, count
-        return count > max(4 * self._when, self._least)
+        return count > max(4 * self._when, self._least) or not residual <= 1e20 * self._best
 
 
 def first_order_steps(

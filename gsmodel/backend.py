@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import CanonicalForm, PenaltyTerm
 from gsmodel.linear.deadline import Overdue, deadline
 
 __all__ = ["Backend", "Progress", "Record", "Settings", "Solution", "Step", "drive"]
@@ -124,6 +124,21 @@ class Backend(ABC):
     @abstractmethod
     def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
         """Solve a model that `refusal` accepts. Arrays in `form` must not be written to."""
+
+    def path(
+        self,
+        form: CanonicalForm,
+        penalties: Sequence[tuple[PenaltyTerm, ...]],
+        settings: Settings,
+        options: Any,
+    ) -> Iterable[Solution]:
+        """Solve `form` with each entry of `penalties` in turn as its objective's, with one state.
+
+        The entries differ only in their weights and φ, and the first is the form's own. It may end
+        early, or yield nothing: the remaining points are then solved one by one. The limits in
+        `settings` are for each point. A solution's last record, if it has one, holds its objective.
+        """
+        return ()
 
     def describe(self, form: CanonicalForm) -> list[str]:
         """Lines for `Problem.explain` on how it would solve a model that it accepts."""

@@ -191,17 +191,9 @@ class Problem(Stored):
         """
         started = time.perf_counter()
         settings = Settings(None, None, verbose, tol, max_iter, time_limit, seed, callback)
-        check_settings(settings)
-        form, lowering = self._compiler.form()
-        warm = warm_start and any(v._value is not None for v in lowering.variables)
-        settings = replace(
-            settings,
-            initial=read_initial(initial, lowering),
-            warm=lowering.pack({}) if warm else None,
-            named=solver is not None,
+        backend, form, settings, options = self._prepare(
+            solver, settings, initial, warm_start, backend_options
         )
-        backend = choose(form, solver)
-        options = read_options(backend, backend_options)
         if verbose:
             print(f"gsmodel: {backend.name}, {form.size} unknowns")
         form.cache.next_solve()
@@ -222,6 +214,21 @@ class Problem(Stored):
             print(f"gsmodel: {solution.status}, objective {value:.8g}, {seconds:.3f} s")
         warn_if_unfinished(backend.name, solution)
         return value
+
+    def _prepare(
+        self, solver: Any, settings: Settings, initial: Any, warm: bool, options: dict[str, Any]
+    ) -> tuple[Backend, CanonicalForm, Settings, Any]:
+        check_settings(settings)
+        form, lowering = self._compiler.form()
+        warm = warm and any(v._value is not None for v in lowering.variables)
+        settings = replace(
+            settings,
+            initial=read_initial(initial, lowering),
+            warm=lowering.pack({}) if warm else None,
+            named=solver is not None,
+        )
+        backend = choose(form, solver)
+        return backend, form, settings, read_options(backend, options)
 
     def _store(self, form: CanonicalForm, solution: Solution) -> float:
         x = solution.x

@@ -1,7 +1,8 @@
 """One solve: check the arguments, run the backend, and check what comes back."""
 
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, get_args
@@ -10,11 +11,13 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
-from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm
+from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.certificates.offsets import centred_infeasibility
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
-from gsmodel.verification import verified
+from gsmodel.verification import has_uneven_fit, verified
+
+_STATUSES = get_args(Status)
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,39 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
     return verified(solve(backend, settings), backend, form, settings, solve)
 
 
+def run_path(
+    backend: Backend,
+    form: CanonicalForm,
+    penalties: Sequence[tuple[PenaltyTerm, ...]],
+    settings: Settings,
+    options: Any,
+) -> Iterator[Solution]:
+    """The backend's own path, up to the first point that needs the checks of a single solve."""
+    watched = settings.verbose or settings.callback
+    if not penalties or watched or _plainly_infeasible(form) or form.general_constraints:
+        return
+    with np.errstate(all="ignore"):
+        if not form.convex and has_uneven_fit(form):
+            return
+    solutions = backend.path(form, penalties, settings, options)
+    for _, solution in zip(penalties, solutions, strict=False):
+        if not isinstance(solution, Solution) or solution.status not in _STATUSES:
+            raise SolverError(f"{backend.name} did not return a Solution with a known status.")
+        x = solution.x
+        if x is None or np.shape(x) != (form.size,) or not math.isfinite(x.sum()):
+            return
+        if form.constraints and ((x < form.box[0]) | (x > form.box[1])).any():
+            return
+        yield solution
+
+
 def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
     try:
         solution = backend.solve(form, settings, options)
     except Exception:
         _check_data(form)
         raise
-    if not isinstance(solution, Solution) or solution.status not in get_args(Status):
+    if not isinstance(solution, Solution) or solution.status not in _STATUSES:
         raise SolverError(f"{backend.name} did not return a Solution with a known status.")
     if solution.status != "optimal":
         _check_data(form)

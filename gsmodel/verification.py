@@ -33,7 +33,7 @@ def _is_uneven(sizes: Array) -> bool:
     return len(sizes) > 1 and bool(sizes.max() > _UNEVEN * sizes.min())
 
 
-def _has_uneven_fit(form: CanonicalForm) -> bool:
+def has_uneven_fit(form: CanonicalForm) -> bool:
     """In the rows of a loss. This is asked after every nonconvex solve, so it takes one product."""
     probe = np.random.default_rng(0).standard_normal(form.size)
     args = (term.arg for term in form.objective.losses)
@@ -86,7 +86,7 @@ def verified(
         return certify(form, found.x, found, left)
 
     with np.errstate(all="ignore"):
-        if not (_has_uneven_data(form, solution.x) if form.convex else _has_uneven_fit(form)):
+        if not (_has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)):
             return solution
     if not form.convex:
         settled = judged(solution).stationarity <= max(_UNSETTLED, 10 * (settings.tol or 0.0))

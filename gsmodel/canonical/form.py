@@ -1,6 +1,6 @@
 """The canonical form: all that a backend or a certificate sees of a model."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -159,6 +159,9 @@ class CanonicalForm:
             for c in self.constraints
         )
         return replace(self, objective=summed(self.objective), constraints=constraints)
+
+    def with_penalties(self, penalties: Iterable[PenaltyTerm]) -> "CanonicalForm":
+        return replace(self, objective=replace(self.objective, penalties=tuple(penalties)))
 
     def without_cache(self) -> "CanonicalForm":
         return replace(self, cache=FactorCache())

@@ -54,7 +54,7 @@ class Compiler:
     """A model's structure, analysed once. `form` reads the parameters' current values into it."""
 
     def __init__(self, objective: Objective, constraints: Sequence[Constraint]) -> None:
-        self._objective, self._constraints = objective, constraints
+        self._objective, self.constraints = objective, constraints
         self.nodes = list(walk([objective.expr, *(c._excess for c in constraints)]))
         self.variables = [node for node in self.nodes if isinstance(node, Variable)]
         self.parameters = [node for node in self.nodes if isinstance(node, Parameter)]
@@ -75,7 +75,7 @@ class Compiler:
         objective = self._terms(self._objective.expr, self._objective._sign, lowering, implied)
         constraints = [
             self._constraint(constraint, bounded, lowering, implied)
-            for constraint in self._constraints
+            for constraint in self.constraints
             if np.count_nonzero(bounded := constraint._bounded())
         ]
         implied += [

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -143,7 +142,7 @@ class _Search:
                 terms.append(term)
             elif len(left := np.flatnonzero(term.row_segments.max(~self._held[term.arg.unknowns]))):
                 terms.append(term.take(left))
-        return replace(form, objective=replace(form.objective, penalties=tuple(terms)))
+        return form.with_penalties(terms)
 
     def _null_point(self) -> Array:
         """The best point without the driven groups: intercepts and free groups are fitted."""

@@ -1,9 +1,7 @@
 """Solve one problem along the values of a parameter."""
 
-import time
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,65 +10,15 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 from gsmodel.datasets.checks import check_choice, check_real
-from gsmodel.errors import ConvergenceWarning, ModelError, SolverError, quietly
+from gsmodel.errors import ConvergenceWarning, ModelError
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria, measures
-from gsmodel.studies.copies import forget, form_of, private_copy, translated
+from gsmodel.studies.copies import form_of, private_copy, translated
 from gsmodel.studies.grid import parameter_number, read_grid
 from gsmodel.studies.observations import observations
-from gsmodel.studies.running import with_progress
 from gsmodel.studies.tables import Table
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    status: str
-    objective: float
-    seconds: float
-    #: The vector of unknowns, or None.
-    x: Array | None
-
-
-def _extrapolate(problem: Problem, values: Array, points: Sequence[Point]) -> None:
-    """Start the next solve of a convex model on the line through the last two solutions."""
-    form, done = problem._solved_form, len(points)
-    if done < 2 or form is None or not form.convex:
-        return
-    older, last = points[-2].x, points[-1].x
-    before, ahead = np.diff(values[done - 2 : done + 1])
-    if older is not None and last is not None and before and 0 < ahead / before <= 2:
-        start = np.where(last != 0, last + ahead / before * (last - older), 0.0)
-        for variable, block in zip(problem.variables(), form.blocks, strict=True):
-            variable._value = block.read(start)
-
-
-def trace(
-    problem: Problem, number: int, values: Array, options: dict[str, Any], progress: bool | None
-) -> list[Point]:
-    """Solve a private problem at each value in turn. Only failure at every value is an error."""
-    parameter, options = problem.parameters()[number], dict(options)
-    points: list[Point] = []
-    errors = []
-    with quietly():
-        for value in with_progress(values, len(values), "path", progress):
-            started = time.perf_counter()
-            parameter.value = value
-            _extrapolate(problem, values, points)
-            try:
-                objective = problem.solve(**options)
-            except SolverError as error:
-                errors.append(error)
-                points.append(Point("failed", np.nan, time.perf_counter() - started, None))
-                forget(problem)
-                continue
-            options.pop("initial", None)
-            assert problem._solution
-            status, x = problem._solution.status, problem._solution.x
-            points.append(Point(status, objective, time.perf_counter() - started, x))
-    if len(errors) == len(values):
-        raise errors[0]
-    return points
+from gsmodel.studies.tracing import Point, trace
 
 
 def warn_of_unfinished(statuses: Sequence[str], where: str) -> None:

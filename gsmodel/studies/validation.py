@@ -15,9 +15,10 @@ from gsmodel.problem import Problem
 from gsmodel.studies.copies import private_copy, translated
 from gsmodel.studies.folds import count_observations, mean_error, read_folds, training_form
 from gsmodel.studies.grid import parameter_number, read_grid
-from gsmodel.studies.paths import Path, Point, trace, warn_of_unfinished
+from gsmodel.studies.paths import Path, warn_of_unfinished
 from gsmodel.studies.running import run_tasks
 from gsmodel.studies.tables import Table
+from gsmodel.studies.tracing import Point, trace
 
 RULES = ("min", "1se")
 

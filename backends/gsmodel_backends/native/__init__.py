@@ -1,17 +1,20 @@
 """The default solver."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from gsmodel.backend import Backend, Settings, Solution, drive
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import CanonicalForm, PenaltyTerm
 from gsmodel.errors import SolverError
 from gsmodel_backends.compression import compressed
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
+from gsmodel_backends.native import kernels
 from gsmodel_backends.native.routes import ROUTES, TOL, Job
+from gsmodel_backends.native.tracing.path import path
 
 _MAX_ITER = 100_000
 # Stored entries up to which CVXPY answers within some seconds.
@@ -47,9 +50,24 @@ class Native(Backend):
     def describe(self, form: CanonicalForm) -> list[str]:
         chosen = Job(form).chosen[0]
         rows = (route for route in ROUTES if route.convex in (None, form.convex))
-        return [f"Route: {chosen.name}, the first of these that fits"] + [
-            f"  {route.name}: {route.when}" for route in rows
+        loops = "compiled" if kernels.is_compiled() else "NumPy, as the C extension was not built"
+        return [
+            f"Route: {chosen.name}, the first of these that fits",
+            *(f"  {route.name}: {route.when}" for route in rows),
+            f"Inner loops: {loops}",
         ]
+
+    def path(
+        self,
+        form: CanonicalForm,
+        penalties: Sequence[tuple[PenaltyTerm, ...]],
+        settings: Settings,
+        options: NativeOptions,
+    ) -> Iterable[Solution]:
+        def solve(own: CanonicalForm, how: Settings, effort: float) -> Solution:
+            return self.solve(own, how, NativeOptions(effort))
+
+        return path(form, penalties, settings, Job(form, settings).tol(), options.effort, solve)
 
     @conditioned
     @compressed

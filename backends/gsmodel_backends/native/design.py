@@ -77,6 +77,11 @@ class Design:
         self.free = ~self.any_in_group(penalised)
         self.excluded = ~self.any_in_group(~forced)
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether dense copies of the columns would be mostly zeros."""
+        return self.height * self.width > max(8 * self.factor.stored, 40_000)
+
     def any_in_group(self, flags: Array) -> Array:
         """For flags over the form's unknowns, whether each group has one set."""
         return self.group_entries.max(self.rows_of(flags).reshape(-1))

@@ -86,7 +86,7 @@ class Pareto:
         )
         pattern = b"".join(np.packbits([w > 0, w < np.inf]).tobytes() for w in weights)
         if pattern != self._pattern:
-            model = Regression.of(replace(form, objective=replace(form.objective, penalties=terms)))
+            model = Regression.of(form.with_penalties(terms))
             self._method, self._pattern = None, pattern
             if terms and model and WorkingSet.accepts(model):
                 self._method = WorkingSet(model, settings, reuse=settings.warm is not None)

@@ -14,14 +14,32 @@ class FreeColumns:
         self.positions = np.flatnonzero(design.groups.spread(design.free))
         #: Orthonormal, spanning the columns.
         self.basis = np.zeros((design.height, 0))
-        self._to_columns = np.zeros((len(self.positions), 0))
+        #: From coordinates in the basis to coefficients of the columns, and back.
+        self.to_columns = np.zeros((len(self.positions), 0))
+        self.from_columns = self.to_columns.T
         if len(self.positions):
             columns = dense(design.columns(self.positions))
             norms = fill_zeros(np.linalg.norm(columns, axis=0))
             left, values, right = np.linalg.svd(columns / norms, full_matrices=False)
             kept = values > 1e-14 * max(columns.shape) ** 0.5 * values[0]
             self.basis = left[:, kept]
-            self._to_columns = (right[kept].T / values[kept]) / norms[:, None]
+            self.to_columns = (right[kept].T / values[kept]) / norms[:, None]
+            self.from_columns = self.basis.T @ columns
+
+    def project(self, rows: Array) -> Array:
+        """Take the basis out of each row, in place, and return what was taken.
+
+        What is left of a row that the basis spans is rounding error, and becomes zero.
+        """
+        taken = rows @ self.basis
+        if self.basis.size:
+            rows -= taken @ self.basis.T
+            left, gone = (np.einsum("ij,ij->i", V, V) for V in (rows, taken))
+            if (left < 1e-4 * gone).any():  # a second pass wins back what the first rounded off
+                taken += (rest := rows @ self.basis)
+                rows -= rest @ self.basis.T
+                rows[np.einsum("ij,ij->i", rows, rows) <= 1e-30 * gone] = 0.0
+        return taken
 
     def minimiser(self, curvature: Array | None) -> Callable[[Array], Array] | None:
         """From the loss's slope to the change in the residual that a Newton step here makes."""
@@ -36,4 +54,4 @@ class FreeColumns:
 
     def coefficients(self, change: Array) -> Array:
         """The step on these columns that changes the residual so."""
-        return self._to_columns @ (self.basis.T @ change)
+        return self.to_columns @ (self.basis.T @ change)

@@ -168,7 +168,7 @@ class Regression:
         for name in ("norm_weights", "entry_weights", "group_weights"):
             vars(other).pop(name, None)
         terms = tuple(terms)
-        other.form = replace(self.form, objective=replace(self.form.objective, penalties=terms))
+        other.form = self.form.with_penalties(terms)
         places = [self.form.objective.penalties.index(term) for term in whole.terms]
         other.regulariser = whole.like([terms[i] for i in places], whole.lower, whole.upper)
         return other

@@ -69,8 +69,7 @@ class WorkingSet:
 
     def _columns(self) -> Columns:
         design = self.design
-        cells = design.height * design.width
-        if not design.factor.gatherable or cells > max(8 * design.factor.stored, 40_000):
+        if not design.factor.gatherable or design.is_sparse:
             return Columns(self.free.basis)
         sizes = design.groups.sizes[~design.free]
         even = len(sizes) > 0 and sizes.min() == sizes.max() and 1 < sizes[0] <= 64

@@ -1,0 +1,1 @@
+"""Regressions by coordinate sweeps on a working set, along a whole path of penalties."""

@@ -1,0 +1,109 @@
+"""What the data itself says of some points of a path, whatever the sweeps believe."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gsmodel.arrays import Array, fill_zeros
+from gsmodel.linear import Segments
+from gsmodel_backends.native import kernels
+from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.tracing.held import Held
+
+
+def run_norms(runs: Segments, V: Array) -> Array:
+    """From (points, tasks, rows) to the Euclidean norm of each run of rows at each point."""
+    squares = np.square(V[:, 0]) if V.shape[1] == 1 else np.einsum("ptn,ptn->pn", V, V)
+    if runs.width and runs.count:
+        return np.sqrt(runs.sum(squares.reshape(-1))).reshape(len(V), -1)
+    return np.sqrt(np.add.reduceat(squares, runs.starts, axis=1)) if runs.count else squares
+
+
+def _squares(V: Array) -> Array:
+    return np.einsum("ptn,ptn->p", V, V)
+
+
+def _times(V: Array, matrix: Array) -> Array:
+    """One product for all points and tasks."""
+    return (V.reshape(len(V) * V.shape[1], -1) @ matrix).reshape(*V.shape[:2], matrix.shape[1])
+
+
+class Reading:
+    """Its arrays are (points, tasks, rows or observations), but for X. Every pass over the columns
+    serves all the points in one matrix product. Other losses than squares take one point."""
+
+    def __init__(self, model: Regression, held: Held, offset: Array, X: Array) -> None:
+        self._model, self._held, self.X = model, held, X
+        loss, basis = model.loss, held.free.basis
+        self._V = V = X.swapaxes(1, 2)
+        self.R = self.slope = _times(V, held.rows) + offset.T
+        if loss.quadratic and held.lead:  # refitted exactly, which the duality gap assumes
+            V[..., : held.lead] -= (shift := _times(self.R, basis))
+            self.R -= _times(shift, basis.T)
+        if loss.quadratic:
+            self.losses = _squares(self.R) / 2
+        else:
+            self.losses, self.slope = np.array([loss.value(self.R[0].T)]), loss.slope(self.R[0].T)
+            self.slope = self.slope.T[None]
+        self.norms = run_norms(held.runs, V)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """The loss's, in the held rows."""
+        if "_whole" in vars(self) and not self._held.lead:
+            return self._whole[..., self._held.positions]
+        return _times(self.slope, self._held.rows.T)
+
+    @cached_property
+    def _whole(self) -> Array:
+        slope, basis = self.slope, self._held.free.basis
+        if basis.size and not self._model.loss.quadratic:
+            slope = slope - _times(_times(slope, basis), basis.T)
+        G = self._model.design.transposed_times(slope.reshape(-1, slope.shape[2]).T)
+        return G.T.reshape(*slope.shape[:2], -1)
+
+    def pulls(self, signs: Array | None) -> Array:
+        """How hard the loss pulls on each of the design's groups, in directions that are open."""
+        G = self._whole if signs is None else self._whole * (self._whole * signs.T <= 0)
+        return run_norms(self._model.design.groups, G)
+
+    def gaps(self, prices: Array, slopes: Array, signs: Array | None, beyond: Array) -> Array:
+        """The relative duality gaps. No outsider pulls more than `beyond` times its weight."""
+        held, loss, G = self._held, self._model.loss, self.gradient
+        pulls = run_norms(held.runs, G if signs is None else G * (G * signs.T <= 0))
+        worst = (pulls / np.where(slopes > 0, slopes, np.inf)).max(axis=1, initial=1.0)
+        shrink, objectives = 1 / np.maximum(worst, beyond), self.losses + prices
+        if loss.quadratic:
+            young = (1 - shrink) ** 2 * self.losses
+        else:
+            young = loss.young_gap(self.R[0].T, shrink[0] * self.slope[0].T)
+        gaps = young + prices + shrink * np.einsum("ptn,ptn->p", G, self._V)
+        gaps = np.maximum(gaps, 0.0) / (objectives + (objectives == 0))
+        if held.lead and not loss.quadratic and (size := np.linalg.norm(self.slope)):
+            gaps = np.maximum(gaps, 10 * np.linalg.norm(G[..., : held.lead]) / size)
+        return gaps
+
+    def stationarity(
+        self, prices: Array, slopes: Array, signs: Array | None, floor: float
+    ) -> Array:
+        """The forces left on the held groups, each at its column's scale, beside the residual."""
+        runs, G, nonzero = self._held.runs, self.gradient, self.norms > 0
+        ridges = np.where(nonzero, slopes, 0.0) / np.where(nonzero, self.norms, 1.0)
+        forces = G + ridges.repeat(runs.sizes, axis=1)[:, None] * self._V
+        if signs is not None:
+            forces *= (self._V != 0) | (forces * signs.T <= 0)
+        if not nonzero.all():  # what a zero group's kink cannot resist
+            pulls = run_norms(runs, forces)
+            excess = np.maximum(pulls - slopes, 0.0) / (pulls + (pulls == 0))
+            forces *= np.where(nonzero, 1.0, excess).repeat(runs.sizes, axis=1)[:, None]
+        left = np.sqrt(_squares(forces / np.sqrt(fill_zeros(self._held.squares()))))
+        errors = left / np.maximum(0.1 * np.sqrt(_squares(self.slope)), floor)
+        if not self._model.loss.quadratic and not ridges.any() and prices.all():
+            # A loss such as the logistic may only tend to zero; this bounds what is left of it.
+            errors = np.minimum(errors, self.losses / (self.losses + prices))
+        return errors
+
+    def priced(self, curves: Array, weights: Array) -> tuple[Array, Array]:
+        """The penalty at each point, and the slope of each held group's."""
+        values, slopes = kernels.loops.penalties(curves, weights, self.norms)
+        return values.sum(axis=1), slopes

@@ -1,0 +1,314 @@
+"""Follow a regression's minimum from one penalty to the next, with one state."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.canonical import PenaltyTerm
+from gsmodel_backends.native import kernels
+from gsmodel_backends.native.coherence import top
+from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.smooth.working_set import WorkingSet
+from gsmodel_backends.native.tracing.held import Held
+from gsmodel_backends.native.tracing.reading import Reading, run_norms
+
+# The widest group, the largest Gram matrix's order, and the most numbers held.
+_WIDEST, _MAX_GRAM, _MAX_HELD = 300, 4000, 1e8
+# A multiplication of a sweep streams from memory, and costs this many inside a matrix product.
+_STREAMING = 20
+# An outsider is let in if it would enter with this much more pull.
+_MARGIN = 1.06
+# The most work in one call of the loops, so that the clock and Ctrl-C are seen between them.
+_SLICE = 1e9
+_MAX_PASSES = 80
+
+
+class Pass(NamedTuple):
+    """Points that are done or, if `errors` is above the tolerance, one that is not yet."""
+
+    points: range
+    x: Array
+    objectives: Array
+    #: The relative duality gap of a convex model, else the relative stationarity.
+    errors: Array
+
+
+class Tracer:
+    """Sweeps solve on a working set, several points in a call. A reading from the data itself then
+    accepts each point, or names the outsiders that must join.
+
+    Another loss than squares is replaced by a quadratic at each call, whose curvature is renewed
+    only when progress slows.
+    """
+
+    @classmethod
+    def of(cls, model: Regression, terms: Sequence[PenaltyTerm], tol: float) -> "Tracer | None":
+        """For one built-in φ of whole groups' Euclidean norms, with `terms` in turn as that."""
+        design = model.design
+        plain = len(model.regulariser.terms) == 1 and model.norm_weights is not None
+        if not (plain and design.factor.explicit and WorkingSet.accepts(model)) or model.count:
+            return None
+        if design.groups.sizes.max() > _WIDEST or design.free.sum() > _WIDEST:
+            return None
+        curves = kernels.encoded([term.phi for term in terms])
+        return None if curves is None else cls(model, terms, curves, tol)
+
+    def __init__(
+        self, model: Regression, terms: Sequence[PenaltyTerm], curves: Array, tol: float
+    ) -> None:
+        self._model, self._terms, self._curves, self.tol = model, terms, curves, tol
+        self._design = design = model.design
+        self._convex, self._quadratic = terms[0].phi.convex, model.loss.quadratic
+        #: For each point, with a last column of zeros for the free group.
+        self._weights = np.zeros((len(terms), design.groups.count + 1))
+        self.owners = design.owners(terms[0])
+        self._weights[:, self.owners] = [term.weights for term in terms]
+        lower, upper = (
+            design.rows_of(v) for v in (model.regulariser.lower, model.regulariser.upper)
+        )
+        self._signs = (lower == 0) * 1.0 - (upper == 0) if model.bounded else None
+        self._pinned = bool(model.bounded and ((lower == 0) & (upper == 0)).any())
+        self.held = held = Held(design)
+        self._open = ~design.free & ~design.excluded
+        self._outside = self._open.copy()
+        # An offset that the free columns absorb would take the residual's digits.
+        self._offset = np.array(design.offset.T)
+        self._absorbed = held.free.project(self._offset).T if self._quadratic else 0.0
+        self._offset = self._offset.T
+        self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._offset))) or 1e-300
+        self._share, self._damping, self._level = 0.3, 1.0, 1.0
+        self._rent, self._stiff, self._ahead = 0.0, False, 1
+        short = design.width <= min(1.25 * design.height + 64, 15 * len(terms) + 64)
+        self._add(np.flatnonzero(self._open & (short and not held.sparse)))
+        self.place(None)
+
+    def place(self, x: Array | None) -> None:
+        """Go on from this point, or from zero."""
+        X = self._model.start(x)
+        self._add(np.flatnonzero(self._outside & self._design.nonzero_groups(X)))
+        rows = self.held.coordinates(X)
+        rows[: self.held.lead] += self._absorbed if x is not None else 0.0
+        self._stand(Reading(self._model, self.held, self._offset, rows[None]), 0)
+        self._before, self._stale = None, True
+
+    def first_pulls(self) -> Array:
+        """How hard the loss pulls on each group that may enter, at the start."""
+        return self._reading[0].pulls(self._signs)[0] * self._open
+
+    def group_norms(self, x: Array) -> Array:
+        """For a row of unknowns for each point."""
+        return run_norms(self._design.groups, x[:, self._design.entries.T])
+
+    def prices(self, points: range, norms: Array) -> Array:
+        """The penalty of each of these points, at a row of group norms for each."""
+        weights = np.where(self._open, self._weights[points, :-1], 0.0)
+        return kernels.loops.penalties(self._curves[points], weights, norms)[0].sum(axis=1)
+
+    def _stand(self, reading: Reading, at: int, pulls: Array | None = None) -> None:
+        self._X, self._loss, self._R = reading.X[at], reading.losses[at], reading.R[at].T
+        self._slope, self._active = reading.slope[at].T, reading.norms[at] > 0
+        self._gradient: Array | None = np.ascontiguousarray(reading.gradient[at].T)
+        self._pulls, self._reading = None if pulls is None else pulls[at], (reading, at)
+
+    def _add(self, groups: Array) -> None:
+        if len(groups):
+            self.held.add(groups)
+            self._outside[groups] = False
+
+    def _entering(self, point: int, pulls: Array) -> Array:
+        """Which outsiders would leave zero under these pulls."""
+        weights, phi = self._weights[point, :-1], self._terms[point].phi
+        if self._convex:
+            return self._outside & (pulls > weights)
+        metric = self._design.group_squares * self._level
+        return self._outside & (phi.prox(pulls / metric, weights / metric) > 0)
+
+    def _renew(self, point: int) -> float:
+        """Drop the idle, and admit the likely. Returns a tolerance that is loose if many wait."""
+        held, design = self.held, self._design
+        if not self._outside.any():
+            return 0.0
+        if self._pulls is None:
+            self._pulls = self._reading[0].pulls(self._signs)[self._reading[1]]
+        weights, active = (
+            self._weights[point, :-1],
+            self._active[len(held.members) - len(held.groups) :],
+        )
+        ratios = self._pulls / np.where(self._open, weights, np.inf)
+        room = max(np.count_nonzero(active), design.height // (3 * design.groups.sizes.max()), 8)
+        added = np.sort(top(ratios * self._entering(point, _MARGIN * self._pulls), room))
+        if not len(added):
+            return 0.0
+        worst, rows = float(ratios[added].max()), np.arange(len(self._X))
+        useful = active | (ratios[held.groups] > 0.8 * min(ratios[added].min(), 1.2))
+        if 4 * np.count_nonzero(~useful) > len(useful) > 20:
+            self._outside[held.groups[~useful]] = True
+            rows = held.keep(useful)
+        self._add(added)
+        new = np.zeros((held.runs.total - len(rows), design.tasks))
+        self._X = np.concatenate([self._X[rows], new])
+        self._before = None if self._before is None else np.concatenate([self._before[rows], new])
+        if self._gradient is not None:
+            self._gradient = np.concatenate(
+                [self._gradient[rows], held.rows[len(rows) :] @ self._slope]
+            )
+        share = np.count_nonzero(ratios[added] > 1.15) / len(held.groups)
+        return min(0.1 * share * (worst - 1), 0.2) if self._convex and share > 0.06 else 0.0
+
+    def _held_signs(self) -> Array | None:
+        if self._signs is None:
+            return None
+        return np.concatenate([0 * self._X[: self.held.lead], self._signs[self.held.positions]])
+
+    def _reach(self, block: range) -> Array:
+        """How far to go on along the last move, as the weights foretell it."""
+        reach = np.zeros(len(block))
+        if self._convex and self._quadratic and len(self._terms) > 2:
+            totals = self._weights[:, self.held.groups[:8]].sum(axis=1)
+            points = np.array(block)
+            now, last, older = (totals.take(points - n, mode="clip") for n in range(3))
+            reach = (now - last) / np.where(last != older, last - older, np.inf)
+            reach[0] *= self._before is not None
+        return np.where((reach > 0) & (reach <= 2), reach, 0.0)
+
+    def _sweep(self, block: range, weights: Array, target: float) -> tuple[Array, bool]:
+        """The quadratic's minima at the first few points, and whether sweeps can go on."""
+        held, size, height = self.held, self.held.runs.total, self._design.height
+        if not size:
+            return np.zeros((len(block), *self._X.shape)), True
+        forming = height * (size**2 - held.known**2) / _STREAMING
+        narrow = size <= 1.3 * height + 64 and not held.sparse
+        foreseen = self._rent + 1e5 + min(len(self._terms) - 1, 20) * 5 * size * height
+        as_gram = size <= _MAX_GRAM and (self._stiff or (narrow and forming <= foreseen))
+        stored = held.rows.size * self._design.tasks
+        newton = min(size * self._design.tasks, _MAX_GRAM) ** 3 / 30
+        if as_gram:
+            budget = 20 * newton + 500 * size**2 + 1e6
+        else:
+            budget = (
+                max(forming - self._rent if narrow else forming + 5 * newton, 10 * stored) + 1e5
+            )
+        signs, before = self._held_signs(), self._X if self._before is None else self._before
+        assert self._gradient is not None
+        sweeps = kernels.loops.Sweeps(
+            held.hessian(as_gram),
+            self._X,
+            self._gradient / -self._damping,
+            np.zeros(0) if signs is None else signs,
+        )
+        loss = (
+            self._loss if self._quadratic else np.vdot(self._slope, self._slope) / self._level / 2
+        )
+        X, settled = sweeps.follow(
+            self._curves[block.start : block.stop],
+            weights / self._damping,
+            self._reach(block),
+            before.reshape(-1),
+            target,
+            loss / self._damping**2,
+            min(budget, _SLICE),
+        )
+        self._rent = 0.0 if as_gram else self._rent + sweeps.work
+        self._stiff |= not (settled or narrow) and (budget < _SLICE or self._rent > budget)
+        cheap = sweeps.work / len(X) < self._design.factor.stored * self._design.tasks + 3e5
+        self._ahead = min(2 * self._ahead, 8) if cheap else 1
+        return X, settled or not (as_gram or size > _MAX_GRAM) or budget > _SLICE
+
+    def _refresh(self) -> None:
+        curvature = self._model.loss.curvature(self._R)
+        assert curvature is not None
+        self.held.weigh(curvature.mean(axis=1))
+        self._level, self._stale, self._rent = float(curvature.mean()), False, 0.0
+
+    def _block(self, points: range) -> range:
+        if not self._quadratic:
+            return points[:1]
+        most = max(int(4e6 // self._design.offset.size), 1)
+        return points[: min(self._ahead, most) if self._outside.any() else most]
+
+    def follow(self, points: range) -> Iterator[Pass]:
+        """Solve at these points in turn. It ends early at one that sweeps cannot finish."""
+        passes, misses, error = 0, 0, np.inf
+        while points and passes < _MAX_PASSES and misses < 4 and not self._pinned:
+            block = self._block(points)
+            due = self._quadratic or error == np.inf or self._pulls is not None
+            loose = self._renew(block[-1]) if due else 0.0
+            if self.held.rows.size > _MAX_HELD:
+                return
+            if not self._quadratic:
+                loose = max(loose, 0.03 * min(error, 0.03))
+                if self._stale:
+                    self._refresh()
+            members, passes = self.held.members, passes + 1
+            weights = self._weights[block.start : block.stop].take(members, axis=1)
+            X, hopeful = self._sweep(block, weights, max(self._share * self.tol, loose))
+            block, weights = block[: len(X)], weights[: len(X)]
+            curves = self._curves[block.start : block.stop]
+            reading = Reading(self._model, self.held, self._offset, X)
+            prices, slopes = reading.priced(curves, weights)
+            objectives = reading.losses + prices
+            if not np.isfinite(objectives).all():
+                return
+            if not self._quadratic and self._overshot(objectives[0], curves, weights, passes):
+                continue
+            errors, pulls, crowded = self._judge(block, reading, prices, slopes)
+            passed = (errors <= self.tol) & ~crowded
+            done = len(block) if passed.all() else int(passed.argmin())
+            at = min(done, len(block) - 1)
+            self._before = None if done < len(block) else X[at - 1] if at else self._X
+            if done and passes > 1 and not at:
+                self._before = None
+            self._stand(reading, at, pulls)
+            if count := done or int(pulls is not None or not self._outside.any()):
+                shown = np.where(crowded, np.maximum(errors, 2 * self.tol), errors)[:count]
+                X = X[:count].copy()
+                X[:, : self.held.lead] -= self._absorbed
+                constant = self._model.form.objective.constant
+                yield Pass(
+                    block[:count], self.held.unknowns(X), objectives[:count] + constant, shown
+                )
+            if done:
+                points, passes, misses, error = points[done:], 0, 0, np.inf
+            if done < len(block):
+                self._ahead, last, error = 1, error, errors[at]
+                self._stale = error > 0.1 * last
+                if hopeful and self._quadratic and not (loose or crowded[at]):
+                    self._share *= 0.5 if self._share > 0.01 else 1.0
+                misses += not hopeful or (
+                    error > 0.9 * last and not crowded[at] and self._quadratic
+                )
+
+    def _overshot(self, objective: float, curves: Array, weights: Array, passes: int) -> bool:
+        """Whether the quadratic misled. It is then renewed or, if it was new, made steeper."""
+        norms = np.sqrt(self.held.runs.sum(np.square(self._X).sum(axis=1)))[None]
+        old = self._loss + kernels.loops.penalties(curves, weights, norms)[0].sum()
+        if rose := objective > old + 1e-13 * abs(old):
+            self._damping, self._stale = self._damping * (3 if passes > 1 else 1), True
+        else:
+            self._damping = max(self._damping / 2, 1.0)
+        return rose
+
+    def _judge(
+        self, block: range, reading: Reading, prices: Array, slopes: Array
+    ) -> tuple[Array, Array | None, Array]:
+        """Each point's error, the pulls if they were read, and whether an outsider would enter."""
+        signs, crowded, beyond = self._held_signs(), np.zeros(len(block), dtype=bool), 1.0
+
+        def errors() -> Array:
+            if self._convex:
+                return reading.gaps(prices, slopes, signs, beyond)
+            return reading.stationarity(prices, slopes, signs, self._floor)
+
+        own = None if self._quadratic else errors()
+        if not self._outside.any() or (own is not None and own[0] > self.tol):
+            return errors() if own is None else own, None, crowded
+        pulls = reading.pulls(self._signs)
+        if self._convex:
+            weights = self._weights[block.start : block.stop, :-1]
+            beyond = (pulls / np.where(self._outside, weights, np.inf)).max(axis=1)
+            found = errors() if own is None or beyond[0] > 1 else own
+            return found, pulls, (beyond > 1) & (found > self.tol)
+        crowded = np.array([self._entering(*pair).any() for pair in zip(block, pulls, strict=True)])
+        return errors() if own is None else own, pulls, crowded

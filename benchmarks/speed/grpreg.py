@@ -14,7 +14,7 @@ a <- commandArgs(TRUE)
 read <- function(name) readBin(file.path(a[1], name), "double", file.size(file.path(a[1], name)) / 8)
 y <- read("y"); X <- matrix(read("X"), length(y)); group <- read("group"); folds <- read("folds")
 options <- list(X, y, group, penalty = a[2], family = a[3], lambda = read("lambda"),
-                eps = as.numeric(a[4]), max.iter = 1e7, group.multiplier = rep(1, max(group)))
+                eps = as.numeric(a[4]), max.iter = 1e6, group.multiplier = rep(1, max(group)))
 fit <- if (length(folds)) function() do.call(cv.grpreg, c(options, list(fold = folds)))$fit else
   function() do.call(grpreg, options)
 times <- c()

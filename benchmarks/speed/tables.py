@@ -71,10 +71,12 @@ def at_equal_gap(X, y, weights, logistic):
     eps, times = 1e-4, []
     while True:
         seconds, B = grpreg.path(X, y, SIZE, weights, logistic=logistic, eps=eps)
+        # It abandons a logistic path, at a point that it has not finished, once the fit saturates.
+        B = B if len(B) == len(weights) else B[:-1]
         gap, times = worst_gap(X, y, weights, B, logistic), [*times, seconds]
-        if gap <= GAP or seconds > PATIENCE:
+        if gap <= GAP or seconds > PATIENCE or len(times) == 5:
             return times[0], seconds
-        eps *= min(0.9 * GAP / gap, 0.5)
+        eps *= np.clip(0.9 * GAP / gap, 0.03, 0.5)
 
 
 def paths(seed):

@@ -18,8 +18,8 @@ from gsmodel.linear import Groups, dense
 from gsmodel.studies.folds import read_folds
 from gsmodel.studies.grid import AlwaysZero, grid_fractions, largest_weight, parameter_number
 from gsmodel.studies.paths import warn_of_unfinished
-from gsmodel.studies.tracing import trace
 from gsmodel.studies.running import run_tasks
+from gsmodel.studies.tracing import trace
 from gsmodel.studies.validation import RULES, chosen_point
 
 

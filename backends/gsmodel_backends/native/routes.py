@@ -22,6 +22,7 @@ from gsmodel_backends.native.smooth.duals import regression_duals
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.structure import is_chain, is_large_operator, is_picture
+from gsmodel_backends.native.tracing.single import swept
 
 TOL = 1e-6
 
@@ -76,14 +77,22 @@ class Job:
 def _working_sets(job: Job) -> Steps | None:
     def steps(model: Regression) -> Steps:
         start, settings, tol = job.start, job.settings, job.tol()
+        for step in swept(model, start, tol):
+            start = step.x
+            yield step
         if start is None and not model.design.factor.gatherable:
             start = eased_start(model, settings)
-        for step in WorkingSet(model, settings, job.start is not None).steps(start, tol):
-            done = step.residual <= tol
-            yield replace(step, duals=regression_duals(model, step.x)) if done else step
+        yield from WorkingSet(model, settings, job.start is not None).steps(start, tol)
+
+    def with_duals(model: Regression) -> Steps:
+        for step in steps(model):
+            if step.residual <= job.tol():
+                yield replace(step, duals=regression_duals(model, step.x))
+                return
+            yield step
 
     model = Regression.of(job.form)
-    return steps(model) if model and WorkingSet.accepts(model) else None
+    return with_duals(model) if model and WorkingSet.accepts(model) else None
 
 
 def _root_finding(job: Job) -> Steps | None:

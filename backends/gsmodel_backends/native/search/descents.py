@@ -13,6 +13,7 @@ from gsmodel_backends.native.candidate import Candidate
 from gsmodel_backends.native.design import search_design
 from gsmodel_backends.native.exchange.fidelity import Fidelity, is_ridge
 from gsmodel_backends.native.exchange.surrogate import Surrogate, disjoint_groups
+from gsmodel_backends.native.reweighting.barrier import Barrier
 from gsmodel_backends.native.reweighting.descent import Reweighting
 from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.search.graduated import Graduated
@@ -71,6 +72,9 @@ class Descents:
         groups = sum(term.segments.count for term in terms if not term.phi.convex)
         #: On a small model a descent costs so little that the search tries all it has.
         self.small = groups <= 40 and sum(arg.map.stored for arg in form.arguments) <= 20_000
+        self._barrier = (
+            Barrier.of(form, tol) if self.small and not (weighted or self.smooth) else None
+        )
         self.best: Candidate | None = None
         self.best_start = ""
         self.count = 0
@@ -94,10 +98,10 @@ class Descents:
         if norms is None and key in self._ended:
             return self._offer(name, self._ended[key])
         self.count += 1
-        found: Candidate | None
+        found = self._barrier.descend(x) if self._barrier and norms is None else None
         if self.smooth and norms is None:
             found = self.smooth.descend(x)
-        else:
+        elif not found:
             ceiling = self.best.merit[1] if self.best and self.feasible else np.inf
             found = self._general.descend(x, norms, ceiling)
             self.verdict = "unbounded" if self.weighted.verdict == "unbounded" else self.verdict

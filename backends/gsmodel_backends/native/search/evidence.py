@@ -11,6 +11,8 @@ from gsmodel_backends.native.support import Support
 
 # A fit that leaves less than this share of the data is next to exact.
 _EXACT = 1e-3
+# An outsider is in doubt once it would save this share of its price.
+_WORTH = 0.9
 # The columns outside a decisive start that get an exact test, when its descent casts doubt on it.
 _SUSPECTS = 2000
 
@@ -44,15 +46,38 @@ def keeps_a_decisive_start(descents: Descents, start: Start) -> Support | None:
 def is_beyond_doubt(descents: Descents, support: Support, exchange: Exchange) -> bool:
     """Whether no group of a decisive support has a rival or is near being dropped.
 
-    Where exchange is cheap, the model must be least squares and its fit next to exact as well.
+    Where exchange is cheap, no group outside may be near being worth its price either.
     """
     supports = descents.supports
     assert supports and descents.surrogate
-    if exchange.is_cheap:
-        left, data = support.fit().error, supports(support.groups[:0]).fit().error
-        if left > _EXACT * data or not descents.surrogate.fidelity.quadratic:
-            return False
-    return not exchange.coherent and _all_worth_keeping(descents)
+    if exchange.coherent or not _all_worth_keeping(descents):
+        return False
+    if not exchange.is_cheap:
+        return True
+    left, data = support.fit().error, supports(support.groups[:0]).fit().error
+    if left <= _EXACT * data and descents.surrogate.fidelity.quadratic:
+        return True
+    return descents.complete and _none_worth_adding(descents, support)
+
+
+def _none_worth_adding(descents: Descents, support: Support) -> bool:
+    """A group that explains a share of the residual saves about that share of what it costs."""
+    best, form, design = descents.best, descents.form, support.design
+    assert best and descents.surrogate
+    stake = sum(term.value(best.x) for term in form.objective.losses)
+    for constraint, dual in zip(form.constraints, best.duals or (), strict=False):
+        if isinstance(constraint, LevelConstraint) and dual is not None:
+            stake += float(dual) * abs(constraint.bound)
+    R = design.residual(design.rows_of(best.x))
+    outside = ~design.excluded
+    outside[support.groups] = False
+    if not (stake and len(groups := np.flatnonzero(outside))):
+        return bool(stake)
+    gains = np.maximum(
+        support.exact_gains(groups), design.scores(design.transposed_times(R))[groups]
+    )
+    prices = descents.surrogate.price(groups, np.sqrt(gains / design.group_squares[groups]))
+    return bool((stake * gains < _WORTH * prices * np.vdot(R, R)).all())
 
 
 def _all_worth_keeping(descents: Descents) -> bool:

@@ -14,7 +14,6 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Record, Settings, Solution
 from gsmodel.canonical import PenaltyTerm
-from gsmodel_backends.native.coherence import is_coherent
 from gsmodel_backends.native.kernels.curves import most_bend
 from gsmodel_backends.native.search.pursuit import is_crowded
 from gsmodel_backends.native.smooth.regression import Regression
@@ -74,7 +73,7 @@ class NonconvexPath:
         for term in (self._terms[0], self._terms[-1]):
             if ((term.weights * most_bend(term.phi) >= squares) & (term.weights < np.inf)).any():
                 return True
-        return is_coherent(design, self._tracer.first_pulls() ** 2 / design.group_squares)
+        return self._tracer.is_coherent
 
     def _descend(self, points: range) -> None:
         while len(self._found) < points.stop:

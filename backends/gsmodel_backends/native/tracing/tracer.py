@@ -8,7 +8,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import PenaltyTerm
 from gsmodel_backends.native import kernels
-from gsmodel_backends.native.coherence import top
+from gsmodel_backends.native.coherence import is_coherent, top
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.tracing.held import Held
@@ -78,7 +78,7 @@ class Tracer:
         self._absorbed = held.free.project(self._offset).T if self._quadratic else 0.0
         self._offset = self._offset.T
         self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._offset))) or 1e-300
-        self._share, self._damping, self._level = 0.3, 1.0, 1.0
+        self._share, self._damping, self._level = 2.0 if self._convex else 0.3, 1.0, 1.0
         self._rent, self._stiff, self._ahead = 0.0, False, 1
         short = design.width <= min(1.25 * design.height + 64, 15 * len(terms) + 64)
         self._add(np.flatnonzero(self._open & (short and not held.sparse)))
@@ -93,9 +93,15 @@ class Tracer:
         self._stand(Reading(self._model, self.held, self._offset, rows[None]), 0)
         self._before, self._stale = None, True
 
-    def first_pulls(self) -> Array:
-        """How hard the loss pulls on each group that may enter, at the start."""
-        return self._reading[0].pulls(self._signs)[0] * self._open
+    def _open_pulls(self) -> Array:
+        """How hard the loss pulls on each group that may be nonzero."""
+        if self._pulls is None:
+            self._pulls = self._reading[0].pulls(self._signs)[self._reading[1]]
+        return self._pulls * self._open
+
+    @property
+    def is_coherent(self) -> bool:
+        return is_coherent(self._design, self._open_pulls() ** 2 / self._design.group_squares)
 
     def group_norms(self, x: Array) -> Array:
         """For a row of unknowns for each point."""
@@ -108,8 +114,8 @@ class Tracer:
 
     def _stand(self, reading: Reading, at: int, pulls: Array | None = None) -> None:
         self._X, self._loss, self._R = reading.X[at], reading.losses[at], reading.R[at].T
-        self._slope, self._active = reading.slope[at].T, reading.norms[at] > 0
-        self._gradient: Array | None = np.ascontiguousarray(reading.gradient[at].T)
+        self._slope = reading.slope[at].T
+        self._gradient = np.ascontiguousarray(reading.gradient[at].T)
         self._pulls, self._reading = None if pulls is None else pulls[at], (reading, at)
 
     def _add(self, groups: Array) -> None:
@@ -130,15 +136,11 @@ class Tracer:
         held, design = self.held, self._design
         if not self._outside.any():
             return 0.0
-        if self._pulls is None:
-            self._pulls = self._reading[0].pulls(self._signs)[self._reading[1]]
-        weights, active = (
-            self._weights[point, :-1],
-            self._active[len(held.members) - len(held.groups) :],
-        )
-        ratios = self._pulls / np.where(self._open, weights, np.inf)
+        pulls, weights = self._open_pulls(), self._weights[point, :-1]
+        active = held.runs.max(self._X.any(axis=1))[len(held.members) - len(held.groups) :]
+        ratios = pulls / np.where(self._open, weights, np.inf)
         room = max(np.count_nonzero(active), design.height // (3 * design.groups.sizes.max()), 8)
-        added = np.sort(top(ratios * self._entering(point, _MARGIN * self._pulls), room))
+        added = np.sort(top(ratios * self._entering(point, _MARGIN * pulls), room))
         if not len(added):
             return 0.0
         worst, rows = float(ratios[added].max()), np.arange(len(self._X))
@@ -150,10 +152,8 @@ class Tracer:
         new = np.zeros((held.runs.total - len(rows), design.tasks))
         self._X = np.concatenate([self._X[rows], new])
         self._before = None if self._before is None else np.concatenate([self._before[rows], new])
-        if self._gradient is not None:
-            self._gradient = np.concatenate(
-                [self._gradient[rows], held.rows[len(rows) :] @ self._slope]
-            )
+        fresh = held.rows[len(rows) :] @ self._slope
+        self._gradient = np.concatenate([self._gradient[rows], fresh])
         share = np.count_nonzero(ratios[added] > 1.15) / len(held.groups)
         return min(0.1 * share * (worst - 1), 0.2) if self._convex and share > 0.06 else 0.0
 
@@ -191,7 +191,6 @@ class Tracer:
                 max(forming - self._rent if narrow else forming + 5 * newton, 10 * stored) + 1e5
             )
         signs, before = self._held_signs(), self._X if self._before is None else self._before
-        assert self._gradient is not None
         sweeps = kernels.loops.Sweeps(
             held.hessian(as_gram),
             self._X,
@@ -275,7 +274,7 @@ class Tracer:
                 self._ahead, last, error = 1, error, errors[at]
                 self._stale = error > 0.1 * last
                 if hopeful and self._quadratic and not (loose or crowded[at]):
-                    self._share *= 0.5 if self._share > 0.01 else 1.0
+                    self._share = max(self._share * min(0.5, 0.5 * self.tol / error), 0.01)
                 misses += not hopeful or (
                     error > 0.9 * last and not crowded[at] and self._quadratic
                 )

@@ -11,7 +11,7 @@ import numpy as np
 _SCRIPT = """
 suppressMessages(library(grpreg))
 a <- commandArgs(TRUE)
-read <- function(name) readBin(file.path(a[1], name), "double", file.size(file.path(a[1], name)) / 8)
+read <- function(name) readBin(path <- file.path(a[1], name), "double", file.size(path) / 8)
 y <- read("y"); X <- matrix(read("X"), length(y)); group <- read("group"); folds <- read("folds")
 options <- list(X, y, group, penalty = a[2], family = a[3], lambda = read("lambda"),
                 eps = as.numeric(a[4]), max.iter = 1e6, group.multiplier = rep(1, max(group)))

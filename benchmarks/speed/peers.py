@@ -94,9 +94,10 @@ def seconds(solver, A, b, weights, logistic):
     return taken
 
 
-def all_seconds(A, b, weights, logistic=False, adelie_python=None):
+def all_seconds(A, b, weights, logistic=False, adelie_python=None, names=("celer", "skglm")):
     """Each peer's time, by name."""
-    times = {peer.__name__: seconds(peer, A, b, weights, logistic) for peer in (celer, skglm)}
+    peers = {"celer": celer, "skglm": skglm}
+    times = {name: seconds(peers[name], A, b, weights, logistic) for name in names}
     if adelie_python:
         with tempfile.TemporaryDirectory() as folder:
             if sp.issparse(A):

@@ -94,7 +94,7 @@ def paths(seed):
                 equal = default
                 ratios = np.divide(*(objectives(X, y, weights, V, mcp) for V in (B, other)))
                 lower, higher = (np.count_nonzero(s * (ratios - 1) > 1e-6) for s in (-1, 1))
-                note = f"lower at {lower}, higher at {higher}; {ratios.min():.3f} to {ratios.max():.3f}"
+                note = f"{lower} lower, {higher} higher; {ratios.min():.3f} to {ratios.max():.3f}"
             else:
                 assert worst_gap(X, y, weights, B, logistic) <= GAP
                 default, equal = at_equal_gap(X, y, weights, logistic)

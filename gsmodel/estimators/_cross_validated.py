@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 
 from gsmodel.arrays import Array
+from gsmodel.compiler.family import Penalties, penalties_along
 from gsmodel.datasets.checks import check_choice
 from gsmodel.errors import ModelError
 from gsmodel.estimators._arguments import check_count, check_weight
@@ -68,31 +69,34 @@ class _CrossValidated(GroupLinearBase):
         data: tuple[Any, Array, Array],
         grouping: tuple[Groups, Array],
         alphas: Array,
+        penalties: Penalties,
         train: Array,
         test: Array,
     ) -> tuple[Array, list[str]]:
         """Held-out errors and statuses. Centring and scaling see the training rows alone."""
         X, targets, weights = data
         model = self._build(X[train], targets[train], weights[train], grouping)
-        problem, held_out = model.problem, X[test]
+        problem = model.problem
         options = {"solver": self.solver, "tol": self.tol, "max_iter": self.max_iter}
-        points = trace(problem, parameter_number(problem, model.alpha), alphas, options, False)
+        number = parameter_number(problem, model.alpha)
+        points = trace(problem, number, alphas, options, False, penalties)
         errors = np.full(len(alphas), np.nan)
-        for index, point in enumerate(points):
-            if point.x is not None and problem._solved_form:
-                for variable, value in problem._solved_form.unpack(point.x).items():
-                    variable.value = value  # type: ignore[attr-defined]
-                coef, intercept = model.coefficients()
-                fit = held_out @ coef.T + intercept
-                model.alpha.value = alphas[index]
+        if solved := [index for index, point in enumerate(points) if point.x is not None]:
+            xs = np.array([points[index].x for index in solved])
+            fits = model.predictions(xs, X[test])
+            # A separated fit's odds are arbitrary, and n samples bear out no more than n + 1 to 1.
+            limit = np.log1p(len(train))
+            for row in (
+                np.flatnonzero(np.abs(fits).max(axis=(1, 2)) > limit) if self._logistic else ()
+            ):
+                model.assign(alphas[solved[row]], xs[row])
                 if separated(model):
-                    # Its odds are arbitrary, and n samples bear out no more than n + 1 to 1.
-                    fit = np.clip(fit, -np.log1p(len(train)), np.log1p(len(train)))
-                if self._logistic:
-                    losses = np.logaddexp(0, (1 - 2 * targets[test]) * fit)
-                else:
-                    losses = (fit - targets[test]) ** 2
-                errors[index] = np.average(losses.mean(axis=1), weights=weights[test])
+                    fits[row] = np.clip(fits[row], -limit, limit)
+            if self._logistic:
+                losses = np.logaddexp(0, (1 - 2 * targets[test]) * fits)
+            else:
+                losses = (fits - targets[test]) ** 2
+            errors[solved] = np.average(losses.mean(axis=2), axis=1, weights=weights[test])
         return errors, [point.status for point in points]
 
     def _splits(self, X: Any, labels: Array, groups: Any) -> list[tuple[Array, Array]]:
@@ -120,7 +124,8 @@ class _CrossValidated(GroupLinearBase):
         grouping = self._grouping()
         model = self._build(*data, grouping)
         alphas = self._grid(model)
-        tasks = [partial(self._fold, data, grouping, alphas, *split) for split in splits]
+        penalties = penalties_along(model.problem._compiler, model.alpha, alphas)
+        tasks = [partial(self._fold, data, grouping, alphas, penalties, *split) for split in splits]
         results = run_tasks(tasks, self.n_jobs, "cross-validation", None)
         warn_of_unfinished([s for _, statuses in results for s in statuses], "in cross-validation")
         errors = np.array([fold_errors for fold_errors, _ in results])

@@ -1,10 +1,15 @@
 """A penalised linear model of one data set, as a Problem that can be solved at many strengths."""
 
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 import gsmodel as gs
 from gsmodel.arrays import Array
+from gsmodel.canonical import Block
 from gsmodel.estimators._design import Design, centred
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.linear import Groups
@@ -67,6 +72,26 @@ class LinearModel:
             raise gs.SolverError(f"The fit ended with status {self.problem.status} and no point.")
         intercept = self._offset + (0.0 if self._intercept is None else self._intercept.value)
         return self.coef.value.reshape(self.coef.shape[0], -1), intercept
+
+    @cached_property
+    def _blocks(self) -> dict[Hashable, Block]:
+        return {block.key: block for block in self.problem._compiler.form()[0].blocks}
+
+    def assign(self, alpha: float, x: Array) -> None:
+        """Take a vector of the problem's unknowns as its solution at this strength."""
+        self.alpha.value = alpha
+        for variable in self.problem.variables():
+            variable.value = self._blocks[variable].read(x)
+
+    def predictions(self, points: Array, X: Any) -> Array:
+        """Points × samples × targets, for rows of the problem's unknowns and the user's X."""
+        count, tasks = len(points), self.targets.shape[1]
+        coef = points[:, self._blocks[self.coef].entries].reshape(count, -1, tasks).swapaxes(0, 1)
+        intercept = np.tile(self._offset, count)
+        if self._intercept is not None:
+            intercept += points[:, self._blocks[self._intercept].entries].reshape(-1)
+        coef, intercept = self.design.restore(coef.reshape(len(coef), -1), intercept)
+        return (X @ coef + intercept).reshape(-1, count, tasks).swapaxes(0, 1)
 
     def fitted(self) -> Array:
         """The last solution's linear function at each training sample: samples × targets."""

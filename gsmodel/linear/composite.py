@@ -51,17 +51,29 @@ class Product(Composite):
             left = sp.csr_array(left)
         return left @ right[used]
 
-    def columns(self, indices: Array) -> Explicit:
+    def _gathered(self, indices: Array) -> Explicit | None:
+        """Columns of `outer` that `inner` only moves, if they are most of those asked for."""
         inner = self.inner
-        if isinstance(inner, Selection) and inner.injective and np.ndim(inner.scale) == 0:
-            positions = inner.positions[indices]
-            if (positions >= 0).all():
-                columns = self.outer.columns(positions)
-                return columns if inner.scale == 1 else inner.scale * columns
-        return self._after(inner.columns(indices))
+        if not (isinstance(inner, Selection) and inner.injective and np.ndim(inner.scale) == 0):
+            return None
+        present = (positions := inner.positions[indices]) >= 0
+        if 2 * np.count_nonzero(present) < len(indices):
+            return None
+        columns = self.outer.columns(positions[present])
+        columns = columns if inner.scale == 1 else inner.scale * columns
+        if present.all() or sp.issparse(columns):
+            return columns if present.all() else None
+        padded = np.zeros((self.shape[0], len(indices)), order="F")
+        padded[:, present] = columns
+        return padded
+
+    def columns(self, indices: Array) -> Explicit:
+        found = self._gathered(indices)
+        return self._after(self.inner.columns(indices)) if found is None else found
 
     def matrix(self) -> Explicit:
-        return self._after(self.inner.matrix())
+        found = self._gathered(np.arange(self.shape[1])) if self.outer.explicit else None
+        return self._after(self.inner.matrix()) if found is None else found
 
     def triplets(self) -> Triplets:
         outer, inner = self.outer, self.inner
@@ -95,8 +107,11 @@ def _added(matrices: Sequence[Explicit]) -> Explicit:
         np.concatenate([getattr(matrix, field) for matrix in scattered])
         for field in ("data", "row", "col")
     )
-    total = sp.csr_array((values, (rows, columns)), scattered[0].shape)
-    return sum(full, total.toarray()) if full else total
+    if not full:
+        return sp.csr_array((values, (rows, columns)), scattered[0].shape)
+    total = sum(full[1:], full[0].astype(float))
+    np.add.at(total, (rows, columns), values)
+    return total
 
 
 def _stacked(matrices: Sequence[Explicit]) -> Explicit:

@@ -27,7 +27,7 @@ def _deviance(observed: Observations, x: Array, noise: float | None) -> float:
     """−2 log likelihood, up to a constant, under the noise law that the loss stands for."""
     term, order = observed.term, observed.order
     if term.loss == Logistic() and noise is None:
-        return 2 * observed.cost(x)
+        return 2 * observed.cost(term.arg(x))
     if order is None or (noise is not None and order != 2):
         raise ModelError(
             "Information criteria need a squared, ℓr or logistic loss, and take noise= only with "
@@ -36,7 +36,7 @@ def _deviance(observed: Observations, x: Array, noise: float | None) -> float:
     if observed.slopes is None or term.loss == Squared():
         size = Norm(order).value(_residual(observed, x))
     elif order == 1 and np.abs(observed.slopes).max() <= term.weight * (1 + 1e-9):
-        size = observed.cost(x)  # the asymmetric Laplace law
+        size = observed.cost(term.arg(x))  # the asymmetric Laplace law
     else:
         raise ModelError(
             "Information criteria know no noise law for this loss with its linear term. "

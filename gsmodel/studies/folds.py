@@ -1,5 +1,6 @@
 """Split a model's observations into those it is fitted on and those it is scored on."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, Terms
+from gsmodel.canonical.gram import gram, shared_gram
 from gsmodel.errors import ModelError
 from gsmodel.expressions.atom import Atom
 from gsmodel.expressions.lowering import Lowering
@@ -47,7 +49,7 @@ def read_folds(folds: Any, count: int, seed: int) -> list[tuple[Array, Array]]:
         if not 2 <= int(folds) <= count:
             raise ModelError(f"folds must be from 2 to the {count} observations; got {folds}.")
         parts = np.array_split(np.random.default_rng(seed).permutation(count), int(folds))
-        return [(np.setdiff1d(everything, part), np.sort(part)) for part in parts]
+        return [(np.delete(everything, part), np.sort(part)) for part in parts]
     try:
         pairs = folds.split(everything[:, None]) if hasattr(folds, "get_n_splits") else folds
         splits = [(everything[np.asarray(a)], everything[np.asarray(b)]) for a, b in pairs]
@@ -58,7 +60,7 @@ def read_folds(folds: Any, count: int, seed: int) -> list[tuple[Array, Array]]:
         ) from None
     if not splits or not all(part.ndim == 1 and len(part) for pair in splits for part in pair):
         raise ModelError("Each fold needs a list of training and a list of held-out observations.")
-    if any(len(np.intersect1d(*pair)) for pair in splits):
+    if any(np.isin(*pair, kind="table").any() for pair in splits):
         raise ModelError("A fold holds out observations that it also trains on.")
     return splits
 
@@ -93,14 +95,26 @@ def _on(term: LossTerm, entries: Array) -> LossTerm:
     return LossTerm(weight, term.loss, arg)
 
 
+def _training_gram(whole: LossTerm, entries: Array, gram_of_all: Array) -> Array:
+    """The whole table's less that of the other rows, unless they are many or carry its digits."""
+    uses = np.bincount(entries, minlength=whole.arg.size)
+    if uses.max() == 1 and 0.5 < uses.mean() < 1:
+        left = gram_of_all - gram(_on(whole, np.flatnonzero(uses == 0)).arg)
+        if (left.diagonal() >= 0.2 * gram_of_all.diagonal()).all():
+            return left
+    return gram(_on(whole, entries).arg)
+
+
 def training_form(
-    form: CanonicalForm, lowering: Lowering, chosen: Array, count: int
+    form: CanonicalForm, lowering: Lowering, chosen: Array, count: int, gram_of_all: Array | None
 ) -> CanonicalForm:
     """The model of these observations, their cost scaled up to stand for all of them."""
     observed = Observations.of(form, lowering, PURPOSE)
     whole, terms, scale = observed.term, observed.terms, count / len(chosen)
     entries = _entries(whole, chosen, count)
     part = _on(whole, entries)
+    if gram_of_all is not None:
+        shared_gram(form, part.arg, lambda: _training_gram(whole, entries, gram_of_all))
     power = 1 / whole.loss.order if isinstance(whole.loss, Norm) else 1.0
     part = replace(part, weight=part.weight * scale**power)
     terms = replace(terms, losses=tuple(part if t is whole else t for t in terms.losses))
@@ -120,13 +134,28 @@ def training_form(
     return replace(form, objective=swapped(form.objective), constraints=constraints)
 
 
-def mean_error(problem: Problem, x: Array, chosen: Array | None = None, count: int = 0) -> float:
-    """The mean cost of an entry of these observations, or of all; under an ℓr loss, of |e|^r."""
+def mean_errors(
+    problem: Problem, points: Sequence[Array], chosen: Array | None = None, count: int = 0
+) -> Array:
+    """At each point, the mean cost of an entry of these observations, or of all.
+
+    Under an ℓr loss it is the mean of |e|^r.
+    """
     observed = observations(problem, PURPOSE)
     term, order = observed.term, observed.order
     entries = np.arange(term.arg.size) if chosen is None else _entries(term, chosen, count)
+    arg = term.arg if chosen is None else _on(term, entries).arg
+    rows = np.ascontiguousarray(_images(arg.map, np.array(points).T).T + arg.offset)
+    residuals = rows.view(complex) if arg.complex else rows
     if order is None or observed.slopes is not None:
         factor = term.loss.order if isinstance(term.loss, PowerLoss) else 1.0
-        return factor * observed.cost(x, entries) / len(entries)
-    sizes = np.abs(term.arg(x)[entries])
-    return float(sizes.max() if order == np.inf else np.mean(sizes**order))
+        return factor * np.array([observed.cost(r, entries) for r in residuals]) / len(entries)
+    sizes = np.abs(residuals)
+    return sizes.max(axis=1) if order == np.inf else np.mean(sizes**order, axis=1)
+
+
+def _images(linear: LinearMap, columns: Array) -> Array:
+    """A few at a time, since some rows of a map may be taken from its whole product."""
+    return np.hstack(
+        [linear.matvec(columns[:, i : i + 25]) for i in range(0, columns.shape[1], 25)]
+    )

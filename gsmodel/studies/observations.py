@@ -161,9 +161,9 @@ class Observations:
             return self.term.loss.order
         return 2.0 if self.term.loss == Squared() else None
 
-    def cost(self, x: Array, entries: Any = slice(None)) -> float:
-        """What these entries cost, in units of the loss's mean weight."""
-        term, residual = self.term, self.term.arg(x)[entries]
+    def cost(self, residual: Array, entries: Any = slice(None)) -> float:
+        """What these entries cost at their residual, in units of the loss's mean weight."""
+        term = self.term
         weight = np.asarray(term.weight)[entries] if np.ndim(term.weight) else term.weight
         linear = 0.0 if self.slopes is None else float(self.slopes[entries] @ residual)
         loss = LossTerm(weight, term.loss, term.arg).at(residual)

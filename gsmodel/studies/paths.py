@@ -83,7 +83,8 @@ class Path(Table):
         form = self._form(0)
         missing = np.full(form.size, np.nan)
         block = form.blocks[places[0]]
-        return np.array([block.read(missing if x is None else x) for x in self._unknowns])
+        rows = np.array([(missing if x is None else x)[block.entries] for x in self._unknowns])
+        return (rows.view(complex) if block.complex else rows).reshape(len(self), *block.shape)
 
     @cached_property
     def fits(self) -> Array:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.canonical.gram import gram, tall_squares
+from gsmodel.compiler.family import penalties_along
 from gsmodel.datasets.checks import check_choice, check_count
 from gsmodel.errors import SolverError
 from gsmodel.expressions.leaves import Parameter
 from gsmodel.problem import Problem
-from gsmodel.studies.copies import private_copy, translated
-from gsmodel.studies.folds import count_observations, mean_error, read_folds, training_form
+from gsmodel.studies.copies import form_of, private_copy, translated
+from gsmodel.studies.folds import count_observations, mean_errors, read_folds, training_form
 from gsmodel.studies.grid import parameter_number, read_grid
 from gsmodel.studies.paths import Path, warn_of_unfinished
 from gsmodel.studies.running import run_tasks
@@ -60,10 +62,11 @@ class CrossValidation(Table):
         self.mean, self.standard_error = summarise(errors)
         # The simplest model fits worst, whether the parameter is a weight, a radius or a count.
         order = np.argsort(-self.values, kind="stable")
-        fits = path._each(lambda _, x: mean_error(path._model, x))[order]
-        fits = fits[~np.isnan(fits)]
-        if len(fits) and fits[0] < fits[-1]:
-            order = order[::-1]
+        if solved := [index for index in order if path._unknowns[index] is not None]:
+            ends = [solved[0], solved[-1]]
+            xs = [path._unknowns[index] for index in ends]
+            first, last = _errors(path._model, path._number, self.values[ends], xs, False)
+            order = order[::-1] if first < last else order
         self.index = int(order[chosen_point(errors[:, order], rule)])
         self.value = float(self.values[self.index])
 
@@ -86,25 +89,49 @@ class CrossValidation(Table):
         ]
 
 
-def _fold(
-    problem: Problem,
+def _errors(
+    model: Problem,
     number: int,
-    grid: Array,
-    options: dict[str, Any],
-    count: int,
-    split: tuple[Array, Array] | None,
-) -> tuple[list[Point], list[float]]:
-    """The path on a split's training part and its held-out errors; with None, the whole path."""
-    copy = private_copy(problem, split and partial(training_form, chosen=split[0], count=count))
-    points = trace(copy, number, grid, translated(options, problem, copy), False)
-    if split is None:
-        return points, []
-    whole, errors = private_copy(problem), []
-    for value, point in zip(grid, points, strict=True):
-        whole.parameters()[number].value = value
-        x = point.x
-        errors.append(np.nan if x is None else mean_error(whole, x, split[1], count))
-    return [Point(p.status, p.objective, p.seconds, None) for p in points], errors
+    values: Array,
+    points: Sequence[Array | None],
+    same_loss: bool,
+    *held_out: Any,
+) -> Array:
+    """`mean_errors` at each value of the parameter; all at once if it leaves the loss alone."""
+    errors = np.full(len(values), np.nan)
+    solved = {index: x for index, x in enumerate(points) if x is not None}
+    for batch in [list(solved)] if same_loss and solved else ([index] for index in solved):
+        model.parameters()[number].value = values[batch[0]]
+        errors[batch] = mean_errors(model, [solved[index] for index in batch], *held_out)
+    return errors
+
+
+class _Folds:
+    """What the folds of one cross-validation share."""
+
+    def __init__(self, problem: Problem, number: int, grid: Array, options: dict[str, Any]) -> None:
+        self._number, self._grid, self._options = number, grid, options
+        probe = private_copy(problem)
+        self._penalties = penalties_along(probe._compiler, probe.parameters()[number], grid)
+        probe.parameters()[number].value = grid[0]
+        self.count = count_observations(probe)
+        table = tall_squares(form_of(probe)) if len(self._penalties) == len(grid) else None
+        self._gram = gram(table.arg) if table else None
+
+    def solve(
+        self, problem: Problem, split: tuple[Array, Array] | None
+    ) -> tuple[list[Point], Array | None]:
+        """The path on a split's training part and its held-out errors; with None, on all."""
+        number, grid, shared = self._number, self._grid, {"gram_of_all": self._gram}
+        edit = split and partial(training_form, chosen=split[0], count=self.count, **shared)
+        copy = private_copy(problem, edit)
+        options = translated(self._options, problem, copy)
+        points = trace(copy, number, grid, options, False, self._penalties)
+        if split is None:
+            return points, None
+        xs, same_loss = [point.x for point in points], len(self._penalties) == len(grid)
+        errors = _errors(private_copy(problem), number, grid, xs, same_loss, split[1], self.count)
+        return [Point(*point[:3], None) for point in points], errors
 
 
 def cross_validate(
@@ -137,11 +164,10 @@ def cross_validate(
     number = parameter_number(problem, parameter)
     check_choice("rule", rule, RULES)
     check_count("seed", seed, 0)
-    grid, probe = read_grid(problem, number, values, points, ratio), private_copy(problem)
-    probe.parameters()[number].value = grid[0]
-    count = count_observations(probe)
-    task = partial(_fold, problem, number, grid, {**options, "seed": seed}, count)
-    tasks = [partial(task, split) for split in (None, *read_folds(folds, count, seed))]
+    grid = read_grid(problem, number, values, points, ratio)
+    shared = _Folds(problem, number, grid, {**options, "seed": seed})
+    splits = read_folds(folds, shared.count, seed)
+    tasks = [partial(shared.solve, problem, split) for split in (None, *splits)]
     results = run_tasks(tasks, n_jobs, "cross-validation", progress, [problem])
     errors = np.array([held_out for _, held_out in results[1:]])
     warn_of_unfinished([p.status for solved, _ in results for p in solved], "in cross-validation")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 from gsmodel import penalties
@@ -45,10 +44,9 @@ def curve(phi: Penalty) -> Curve | None:
     return _CURVES[type(phi)](phi)
 
 
-@lru_cache(maxsize=256)
 def most_bend(phi: Penalty) -> float:
-    """A bound on −φ″ for a built-in φ."""
-    kind, scale, cap, a, b = curve(phi) or ()  # type: ignore[misc]
+    """A bound on −φ″; inf if none is known."""
+    kind, scale, cap, a, b = curve(phi) or (None, 0, 0, 0, 0)
     if kind != SPLINE or cap != b:
         return INF
     return 0.0 if a == INF else scale / (b - a)

@@ -79,7 +79,8 @@ class Program:
             if isinstance(constraint, AffineConstraint):
                 self._places.append(self._add(self._rows(constraint.arg)))
                 continue
-            assert (ball := constraint.ball)
+            ball = constraint.ball
+            assert ball
             rows = Rows(*(part / ball.radius for part in self._rows(ball.arg)))
             if ball.order == 2:
                 balls.insert(0, rows)
@@ -109,7 +110,7 @@ class Program:
         return slice(first, first + len(rows.offset))
 
     def _epigraph(self, rows: Rows, order: float, cost: float) -> int:
-        """New unknowns whose sum is at least the norm of the rows. Returns the first one's place."""
+        """New unknowns whose sum is at least the norm of the rows. Returns the first's place."""
         first, sizes = len(self.start), np.abs(rows.matrix @ self._u + rows.offset)
         room = max(sizes.mean(), 1e-4 * np.abs(rows.offset).mean())
         bounds = room + (sizes if order == 1 else sizes.max(keepdims=True))

@@ -34,6 +34,7 @@ from gsmodel_backends.native.search.evidence import (
 from gsmodel_backends.native.search.flips import flip
 from gsmodel_backends.native.search.graduated import Graduated
 from gsmodel_backends.native.search.starts import DataStarts, Start
+from gsmodel_backends.native.smooth.convexity import is_convex_overall
 
 # Rounds of exchange, each of which must improve on the last by this share.
 _MAX_ROUNDS, _PROGRESS = 10, 1e-4
@@ -50,6 +51,8 @@ class Search:
     ) -> None:
         self._form, self._settings, self._effort = form, settings, effort
         self.descents = Descents(form, settings, tol, weighted)
+        if effort and (model := self.descents.model) and is_convex_overall(model):
+            self._effort = 0.0
         self._native = weighted is None
         self._exchange: Exchange | None = None
 

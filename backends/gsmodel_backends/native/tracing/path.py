@@ -4,14 +4,36 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+from scipy.linalg.lapack import dpocon, dpotrf
+
 from gsmodel.arrays import Array
 from gsmodel.backend import Record, Settings, Solution
-from gsmodel.canonical import CanonicalForm, PenaltyTerm
+from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
+from gsmodel.canonical.gram import gram, shared_gram, tall_squares
 from gsmodel.canonical.outliers import Outliers
+from gsmodel.linear import Matrix
 from gsmodel_backends.native import kernels
+from gsmodel_backends.native.smooth.convexity import is_convex_overall
 from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.tracing.policy import NonconvexPath, descents
 from gsmodel_backends.native.tracing.tracer import Tracer
+
+
+def _shortened(form: CanonicalForm, tol: float) -> CanonicalForm:
+    """A tall table as the triangle of its Gram matrix, if that rounds by far less than `tol`."""
+    if not (term := tall_squares(form)):
+        return form
+    G = shared_gram(form, term.arg, lambda: gram(term.arg))
+    if not (np.isfinite(G).all() and G.diagonal().min() > 1e-280):
+        return form
+    units = np.sqrt(G.diagonal())
+    R, failed = dpotrf(G / np.outer(units, units))
+    if failed or dpocon(R, 1.0)[0] * tol < 1e-14:
+        return form
+    R *= units
+    loss = replace(term, arg=Affine(Matrix(R[:, :-1].copy()), R[:, -1].copy()))
+    return replace(form, objective=replace(form.objective, losses=(loss,)))
 
 
 def path(
@@ -29,7 +51,9 @@ def path(
     model, terms = Regression.of(form), [own[0] for own in penalties]
     if not model or (not model.loss.quadratic and Outliers.of(form)):
         return ()
-    if not (tracer := Tracer.of(model, terms, tol)):
+    short = _shortened(form, tol)
+    swept = model if short is form else Regression.of(short)
+    if not (swept and (tracer := Tracer.of(swept, terms, tol))):
         return ()
     if settings.initial is not None:
         tracer.place(settings.initial)
@@ -48,4 +72,5 @@ def path(
             found, history=(Record(found.iterations, own.objective.value(found.x), 0, 0),)
         )
 
-    return NonconvexPath(model, terms, tracer, solve_at, settings, effort).solutions()
+    effort = 0.0 if is_convex_overall(swept, terms) else effort
+    return NonconvexPath(model.design, terms, tracer, solve_at, settings, effort).solutions()

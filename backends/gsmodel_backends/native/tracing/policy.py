@@ -14,9 +14,9 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Record, Settings, Solution
 from gsmodel.canonical import PenaltyTerm
+from gsmodel_backends.native.design import Design
 from gsmodel_backends.native.kernels.curves import most_bend
 from gsmodel_backends.native.search.pursuit import is_crowded
-from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.tracing.tracer import Tracer
 
 #: An ordinary solve at a point, from a start, with an effort.
@@ -52,14 +52,14 @@ def descents(tracer: Tracer, points: range, settings: Settings) -> Iterator[Solu
 class NonconvexPath:
     def __init__(
         self,
-        model: Regression,
+        design: Design,
         terms: Sequence[PenaltyTerm],
         tracer: Tracer,
         solve_at: SolveAt,
         settings: Settings,
         effort: float,
     ) -> None:
-        self._model, self._terms, self._tracer, self._solve_at = model, terms, tracer, solve_at
+        self._design, self._terms, self._tracer, self._solve_at = design, terms, tracer, solve_at
         self._settings, self._effort = settings, effort
         self._found: list[Solution] = []
         #: The points before this one are final.
@@ -67,7 +67,8 @@ class NonconvexPath:
 
     def _hides_gains(self) -> bool:
         """Whether some group's own problem is not convex, or groups are nearly parallel."""
-        design, loss, owners = self._model.design, self._model.loss, self._tracer.owners
+        model, owners = self._tracer.model, self._tracer.owners
+        design, loss = model.design, model.loss
         curvature = loss.curvature(design.offset)
         squares = design.group_squares[owners] * (1.0 if curvature is None else curvature.mean())
         for term in (self._terms[0], self._terms[-1]):
@@ -88,7 +89,7 @@ class NonconvexPath:
         if found is None or found.status != "optimal":
             return False
         gain = _objective(old) - _objective(found) if old.history else np.inf
-        size = abs(_objective(found) - self._model.form.objective.constant)
+        size = abs(_objective(found) - self._tracer.model.form.objective.constant)
         if gain > 1e-9 * size or (gain > -1e-9 * size and old.status != "optimal"):
             self._found[point] = found
         return gain > margin * size
@@ -128,7 +129,7 @@ class NonconvexPath:
                 moved.add(point + 1)
 
     def _is_crowded(self) -> bool:
-        design, x = self._model.design, self._found[-1].x
+        design, x = self._design, self._found[-1].x
         return x is not None and is_crowded(
             design, np.flatnonzero(design.nonzero_groups(design.rows_of(x)))
         )

@@ -67,17 +67,22 @@ class Reading:
         G = self._whole if signs is None else self._whole * (self._whole * signs.T <= 0)
         return run_norms(self._model.design.groups, G)
 
-    def gaps(self, prices: Array, slopes: Array, signs: Array | None, beyond: Array) -> Array:
-        """The relative duality gaps. No outsider pulls more than `beyond` times its weight."""
+    def gaps(
+        self, prices: Array, slopes: Array, signs: Array | None, beyond: Array, tol: float
+    ) -> Array:
+        """The relative duality gaps, or part of those that are above `tol`.
+
+        No outsider pulls more than `beyond` times its weight.
+        """
         held, loss, G = self._held, self._model.loss, self.gradient
         pulls = run_norms(held.runs, G if signs is None else G * (G * signs.T <= 0))
         worst = (pulls / np.where(slopes > 0, slopes, np.inf)).max(axis=1, initial=1.0)
         shrink, objectives = 1 / np.maximum(worst, beyond), self.losses + prices
+        gaps = prices + shrink * np.einsum("ptn,ptn->p", G, self._V)
         if loss.quadratic:
-            young = (1 - shrink) ** 2 * self.losses
-        else:
-            young = loss.young_gap(self.R[0].T, shrink[0] * self.slope[0].T)
-        gaps = young + prices + shrink * np.einsum("ptn,ptn->p", G, self._V)
+            gaps += (1 - shrink) ** 2 * self.losses
+        elif gaps[0] <= tol * objectives[0] and shrink[0] < 1:
+            gaps += loss.young_gap(self.R[0].T, shrink[0] * self.slope[0].T)
         gaps = np.maximum(gaps, 0.0) / (objectives + (objectives == 0))
         if held.lead and not loss.quadratic and (size := np.linalg.norm(self.slope)):
             gaps = np.maximum(gaps, 10 * np.linalg.norm(G[..., : held.lead]) / size)

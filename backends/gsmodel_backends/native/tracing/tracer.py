@@ -58,7 +58,7 @@ class Tracer:
     def __init__(
         self, model: Regression, terms: Sequence[PenaltyTerm], curves: Array, tol: float
     ) -> None:
-        self._model, self._terms, self._curves, self.tol = model, terms, curves, tol
+        self.model, self._terms, self._curves, self.tol = model, terms, curves, tol
         self._design = design = model.design
         self._convex, self._quadratic = terms[0].phi.convex, model.loss.quadratic
         #: For each point, with a last column of zeros for the free group.
@@ -86,12 +86,12 @@ class Tracer:
 
     def place(self, x: Array | None) -> None:
         """Go on from this point, or from zero."""
-        X = self._model.start(x)
+        X = self.model.start(x)
         self._add(np.flatnonzero(self._outside & self._design.nonzero_groups(X)))
         rows = self.held.coordinates(X)
         rows[: self.held.lead] += self._absorbed if x is not None else 0.0
-        self._stand(Reading(self._model, self.held, self._offset, rows[None]), 0)
-        self._before, self._stale = None, True
+        self._stand(Reading(self.model, self.held, self._offset, rows[None]), 0)
+        self._before, self._defect, self._stale = None, np.zeros_like(rows), True
 
     def _open_pulls(self) -> Array:
         """How hard the loss pulls on each group that may be nonzero."""
@@ -150,7 +150,7 @@ class Tracer:
             rows = held.keep(useful)
         self._add(added)
         new = np.zeros((held.runs.total - len(rows), design.tasks))
-        self._X = np.concatenate([self._X[rows], new])
+        self._X, self._defect = (np.concatenate([V[rows], new]) for V in (self._X, self._defect))
         self._before = None if self._before is None else np.concatenate([self._before[rows], new])
         fresh = held.rows[len(rows) :] @ self._slope
         self._gradient = np.concatenate([self._gradient[rows], fresh])
@@ -215,8 +215,14 @@ class Tracer:
         self._ahead = min(2 * self._ahead, 8) if cheap else 1
         return X, settled or not (as_gram or size > _MAX_GRAM) or budget > _SLICE
 
+    def _foreseen(self, X: Array) -> Array:
+        """A point's first sweep errs by about as much as that of the point before."""
+        if self._signs is not None:
+            return X
+        return X + self._defect * (X != 0)
+
     def _refresh(self) -> None:
-        curvature = self._model.loss.curvature(self._R)
+        curvature = self.model.loss.curvature(self._R)
         assert curvature is not None
         self.held.weigh(curvature.mean(axis=1))
         self._level, self._stale, self._rent = float(curvature.mean()), False, 0.0
@@ -229,10 +235,10 @@ class Tracer:
 
     def follow(self, points: range) -> Iterator[Pass]:
         """Solve at these points in turn. It ends early at one that sweeps cannot finish."""
-        passes, misses, error = 0, 0, np.inf
+        passes, misses, error, misled = 0, 0, np.inf, False
         while points and passes < _MAX_PASSES and misses < 4 and not self._pinned:
             block = self._block(points)
-            due = self._quadratic or error == np.inf or self._pulls is not None
+            due = self._quadratic or not passes or (self._pulls is not None and not misled)
             loose = self._renew(block[-1]) if due else 0.0
             if self.held.rows.size > _MAX_HELD:
                 return
@@ -244,13 +250,17 @@ class Tracer:
             weights = self._weights[block.start : block.stop].take(members, axis=1)
             X, hopeful = self._sweep(block, weights, max(self._share * self.tol, loose))
             block, weights = block[: len(X)], weights[: len(X)]
+            if passes == 1 and not self._quadratic:
+                X = self._foreseen(X)
             curves = self._curves[block.start : block.stop]
-            reading = Reading(self._model, self.held, self._offset, X)
+            reading = Reading(self.model, self.held, self._offset, X)
             prices, slopes = reading.priced(curves, weights)
             objectives = reading.losses + prices
             if not np.isfinite(objectives).all():
                 return
-            if not self._quadratic and self._overshot(objectives[0], curves, weights, passes):
+            if misled := not self._quadratic and self._overshot(
+                objectives[0], curves, weights, passes
+            ):
                 continue
             errors, pulls, crowded = self._judge(block, reading, prices, slopes)
             passed = (errors <= self.tol) & ~crowded
@@ -259,12 +269,14 @@ class Tracer:
             self._before = None if done < len(block) else X[at - 1] if at else self._X
             if done and passes > 1 and not at:
                 self._before = None
+            if passes > 1 and not self._quadratic:
+                self._defect += X[0] - self._X
             self._stand(reading, at, pulls)
             if count := done or int(pulls is not None or not self._outside.any()):
                 shown = np.where(crowded, np.maximum(errors, 2 * self.tol), errors)[:count]
                 X = X[:count].copy()
                 X[:, : self.held.lead] -= self._absorbed
-                constant = self._model.form.objective.constant
+                constant = self.model.form.objective.constant
                 yield Pass(
                     block[:count], self.held.unknowns(X), objectives[:count] + constant, shown
                 )
@@ -286,7 +298,7 @@ class Tracer:
         if rose := objective > old + 1e-13 * abs(old):
             self._damping, self._stale = self._damping * (3 if passes > 1 else 1), True
         else:
-            self._damping = max(self._damping / 2, 1.0)
+            self._damping = max(self._damping / 3, 1.0)
         return rose
 
     def _judge(
@@ -297,7 +309,7 @@ class Tracer:
 
         def errors() -> Array:
             if self._convex:
-                return reading.gaps(prices, slopes, signs, beyond)
+                return reading.gaps(prices, slopes, signs, beyond, self.tol)
             return reading.stationarity(prices, slopes, signs, self._floor)
 
         own = None if self._quadratic else errors()

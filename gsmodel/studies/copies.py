@@ -4,6 +4,7 @@ import io
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from gsmodel.canonical import CanonicalForm
@@ -22,13 +23,18 @@ Edit = Callable[[CanonicalForm, Lowering], CanonicalForm]
 _COPIED = (Expression, Constraint, Objective, View, Recipe, tuple, list, dict, str, type(None))
 
 
+@cache
+def _is_copied(kind: type) -> bool:
+    return issubclass(kind, _COPIED) and not issubclass(kind, Constant)
+
+
 def _copy_structure(root: Any) -> Any:
     """A deep copy of the nodes alone. `copy.deepcopy` cannot be told to share by type."""
     shared: list[Any] = []
 
     class Writer(pickle.Pickler):
         def persistent_id(self, obj: Any) -> int | None:
-            if isinstance(obj, _COPIED) and not isinstance(obj, Constant):
+            if _is_copied(obj.__class__):
                 return None
             shared.append(obj)
             return len(shared) - 1

@@ -24,6 +24,7 @@ from gsmodel.penalties import Linear
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel.problem import Problem
 from gsmodel.studies.copies import check_problem, forget, form_of, private_copy
+from gsmodel.studies.tracing import trace
 
 
 class AlwaysZero(ModelError):
@@ -87,7 +88,7 @@ def _slope(term: LossTerm, residual: Array) -> Array:
 
 class _Search:
     def __init__(self, problem: Problem, number: int) -> None:
-        self._problem = private_copy(problem)
+        self._problem, self._number = private_copy(problem), number
         self._parameter: Parameter = self._problem.parameters()[number]
         self._advice = f"Give the values of {self._parameter.name()} with values=."
         self._form = self._at(1.0)
@@ -216,9 +217,18 @@ class _Search:
         cost = sum(term.value(x) for term in self._driven(form))
         return cost <= 1e-5 * abs(form.objective.value(x) - form.objective.constant)
 
+    def _path_leaves_zero_at(self, weight: float) -> bool:
+        """Under a φ of finite slope the estimate is mostly right, and one short path shows it."""
+        terms, values = self._form.objective.penalties, weight * np.array([1, 1 / 1.01])
+        gentle = all(term.phi.derivative(0.0) < np.inf for term in terms)
+        if self._form.convex or not (gentle and self._plain and 0 < weight < np.inf):
+            return False
+        ends = (point.x for point in trace(self._problem, self._number, values, {}, False))
+        return [x if x is None else x[self._held].any() for x in ends] == [False, True]
+
     def run(self) -> float:
         weight, exact = self._estimate()
-        if not exact:
+        if not (exact or self._path_leaves_zero_at(weight)):
             guess = weight if 0 < weight < np.inf else 1.0
             tol = 1e-3 if self._form.convex else 1e-2
             weight = _threshold(self._solves_to_zero, guess, tol, 1e8)

@@ -122,8 +122,10 @@ class _Folds:
         self, problem: Problem, split: tuple[Array, Array] | None
     ) -> tuple[list[Point], Array | None]:
         """The path on a split's training part and its held-out errors; with None, on all."""
-        number, grid, shared = self._number, self._grid, {"gram_of_all": self._gram}
-        edit = split and partial(training_form, chosen=split[0], count=self.count, **shared)
+        number, grid = self._number, self._grid
+        edit = split and partial(
+            training_form, chosen=split[0], count=self.count, gram_of_all=self._gram
+        )
         copy = private_copy(problem, edit)
         options = translated(self._options, problem, copy)
         points = trace(copy, number, grid, options, False, self._penalties)

@@ -126,7 +126,11 @@ class Surrogate:
         It cannot where least squares curves more than every price bends, as under a mild MCP.
         """
         design = self.design
-        if not self.is_least_squares or len(self.counts) or not X.any():
+        if (
+            not self.is_least_squares
+            or len(self.counts)
+            or not design.group_norms(X)[~design.free].any()
+        ):
             return True
         groups = np.flatnonzero(~design.free)[np.argsort(design.group_squares[~design.free])[:8]]
         norms = design.group_norms(X)[~design.free].max() * np.geomspace(1e-9, 1, 200)[:, None]

@@ -39,7 +39,7 @@ class Block(NamedTuple):
             if abs(miss) < 1e-15 or high - low < 1e-15 * high:
                 break
             low, high = (t, high) if miss < 0 else (low, t)
-            newton = t - miss * total**1.5 / rise
+            newton = float(t - miss * total**1.5 / rise)
             if rise > 0 and low < newton <= high * (1 + 1e-14):
                 if abs(newton - t) < 1e-9 * t:
                     return newton
@@ -52,7 +52,7 @@ class Block(NamedTuple):
 
     def norm(self, now: float, jumps: bool) -> float:
         """The best of zero, the minimum near `now` and, if it `jumps`, the outermost one."""
-        top, pull = np.sqrt(self.s @ self.d**-2.0), np.sqrt(self.s.sum())
+        top, pull = float(self.s @ self.d**-2.0) ** 0.5, float(self.s.sum()) ** 0.5
         if top == 0 or self.weight == 0:
             return top
         zero_holds = pull <= self.slope(0.0)

@@ -117,7 +117,7 @@ class Sweeps:
         crossed &= self._weights * self._phi.derivative(norms) > 0
         move = np.where(self._runs.spread(crossed | (norms == 0))[:, None], -x, move)
         trial[: self._size] += move
-        for g in np.flatnonzero(norms):
+        for g in np.flatnonzero(norms).tolist():
             self._scatter(trial, g, move[self._places[g]])
         return self._accept(trial)
 

@@ -132,5 +132,7 @@ class Barrier:
                 )
             # φ's expansion holds only while no group loses most of its norm.
             reach = min(reach, 0.8 / (-runs.sum(u * dz[:count]) / norms**2).max(initial=0.8))
+            # A ball's multiplier is all that keeps the next step near it, so it falls slowly.
+            dy[len(h) :] = np.maximum(dy, -0.7 * y)[len(h) :]
             z, s, y = z + reach * dz, s + reach * ds, y + reach * dy
         return z, None, collapsed

@@ -66,7 +66,7 @@ class Program:
         linear = form.objective.linear
         self.costs = np.zeros(len(support)) if linear is None else linear[support]
         squares: list[Rows] = [Rows(np.zeros((0, 0)), np.zeros(0))]
-        self._parts, balls = squares.copy(), []
+        self._parts, balls = squares.copy(), list[Rows]()
         for term in form.objective.losses:
             rows = self._rows(term.arg)
             if isinstance(term.loss, Norm):
@@ -94,7 +94,7 @@ class Program:
             self.squares, whole = self._stacked(squares), self._stacked(self._parts)
             self.balls = [rows.padded(len(self.start)) for rows in balls]
             #: A row without unknowns is left out, so that it need not have any slack.
-            self._kept = whole.matrix.any(axis=1)
+            self._kept = np.asarray(whole.matrix.any(axis=1))
             self.linear = Rows(*(part[self._kept] for part in whole))
 
     def _rows(self, arg: Affine) -> Rows:

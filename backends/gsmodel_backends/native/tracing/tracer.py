@@ -43,6 +43,9 @@ class Tracer:
     only when progress slows.
     """
 
+    _pulls: Array | None
+    _reading: tuple[Reading, int]
+
     @classmethod
     def of(cls, model: Regression, terms: Sequence[PenaltyTerm], tol: float) -> "Tracer | None":
         """For one built-in φ of whole groups' Euclidean norms, with `terms` in turn as that."""
@@ -79,7 +82,7 @@ class Tracer:
         self._offset = self._offset.T
         self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._offset))) or 1e-300
         self._share, self._damping, self._level = 2.0 if self._convex else 0.3, 1.0, 1.0
-        self._rent, self._stiff, self._ahead = 0.0, False, 1
+        self._rent, self._stiff, self._ahead = 0.0, False, 4
         short = design.width <= min(1.25 * design.height + 64, 15 * len(terms) + 64)
         self._add(np.flatnonzero(self._open & (short and not held.sparse)))
         self.place(None)
@@ -140,7 +143,7 @@ class Tracer:
         active = held.runs.max(self._X.any(axis=1))[len(held.members) - len(held.groups) :]
         ratios = pulls / np.where(self._open, weights, np.inf)
         room = max(np.count_nonzero(active), design.height // (3 * design.groups.sizes.max()), 8)
-        added = np.sort(top(ratios * self._entering(point, _MARGIN * pulls), room))
+        added = np.sort(top(ratios * self._entering(point, _MARGIN * pulls), int(room)))
         if not len(added):
             return 0.0
         worst, rows = float(ratios[added].max()), np.arange(len(self._X))
@@ -211,8 +214,8 @@ class Tracer:
         )
         self._rent = 0.0 if as_gram else self._rent + sweeps.work
         self._stiff |= not (settled or narrow) and (budget < _SLICE or self._rent > budget)
-        cheap = sweeps.work / len(X) < self._design.factor.stored * self._design.tasks + 3e5
-        self._ahead = min(2 * self._ahead, 8) if cheap else 1
+        cheap = sweeps.work / len(X) / 6 < self._design.factor.stored * self._design.tasks + 3e5
+        self._ahead = min(2 * self._ahead, 12) if cheap else 1
         return X, settled or not (as_gram or size > _MAX_GRAM) or budget > _SLICE
 
     def _foreseen(self, X: Array) -> Array:
@@ -305,7 +308,7 @@ class Tracer:
         self, block: range, reading: Reading, prices: Array, slopes: Array
     ) -> tuple[Array, Array | None, Array]:
         """Each point's error, the pulls if they were read, and whether an outsider would enter."""
-        signs, crowded, beyond = self._held_signs(), np.zeros(len(block), dtype=bool), 1.0
+        signs, crowded, beyond = self._held_signs(), np.zeros(len(block), dtype=bool), np.ones(1)
 
         def errors() -> Array:
             if self._convex:

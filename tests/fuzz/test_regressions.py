@@ -57,3 +57,11 @@ def test_two_penalties_on_the_same_groups_both_count():
     x = gs.GroupVariable(2, 2)
     cost = gs.norm(x - [3, 4]) + 0.6 * gs.group_lasso(x) + 0.7 * gs.group_lasso(x)
     assert gs.Problem(gs.Minimize(cost)).solve() == pytest.approx(5, rel=1e-5)
+
+
+def test_a_tangent_that_has_all_but_vanished_sets_no_step():
+    x = gs.GroupVariable(4, 2)
+    fit = gs.norm(np.tri(4) @ x - np.arange(4), 1)
+    problem = gs.Problem(gs.Minimize(fit + gs.group_lasso(x, weights=[1e-200, 1e-200])))
+    problem.solve()
+    np.testing.assert_allclose(x.value, [0, 1, 1, 1], atol=1e-6)

@@ -72,9 +72,9 @@ def studies(n_jobs, **options):
     return validated.errors, validated.path[x], table["b"].values[x], curve.errors["problem"]
 
 
-def assert_serial(results):
+def assert_serial(results, **options):
     with threadpool_limits(1):
-        for parallel, serial in zip(results, studies(1), strict=True):
+        for parallel, serial in zip(results, studies(1, **options), strict=True):
             np.testing.assert_allclose(parallel, serial, rtol=1e-9, atol=1e-12)
 
 
@@ -106,7 +106,8 @@ def test_studies_survive_a_killed_worker(client, tmp_path):
         os.kill(os.getpid(), signal.SIGKILL)
 
     with joblib.parallel_config(backend="dask"):
-        assert_serial(studies(-1, callback=partial(kill_once, tmp_path / "killed")))
+        results = studies(-1, callback=partial(kill_once, tmp_path / "killed"))
+        assert_serial(results, callback=lambda _: None)
     assert len(workers - set(client.run(os.getpid).values())) == 1
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gsmodel.arrays import Array
 from gsmodel.canonical import LevelConstraint
 from gsmodel_backends.native.exchange.windows import Exchange
 from gsmodel_backends.native.search.descents import Descents
@@ -9,10 +10,13 @@ from gsmodel_backends.native.search.pursuit import is_crowded, misses_a_group
 from gsmodel_backends.native.search.starts import Start
 from gsmodel_backends.native.support import Support
 
-# A fit that leaves less than this share of the data is next to exact.
-_EXACT = 1e-3
+# A fit that leaves less than this share of the data is next to exact; and, less than this, too
+# little for several groups together to do better than any alone suggests.
+_EXACT, _CLEAR = 1e-3, 0.05
 # An outsider is in doubt once it would save this share of its price.
 _WORTH = 0.9
+# Past this many of those, exchange costs less than a descent with each.
+_MAX_DOUBTS = 6
 # The columns outside a decisive start that get an exact test, when its descent casts doubt on it.
 _SUSPECTS = 2000
 
@@ -43,24 +47,27 @@ def keeps_a_decisive_start(descents: Descents, start: Start) -> Support | None:
     return support if same else None
 
 
-def is_beyond_doubt(descents: Descents, support: Support, exchange: Exchange) -> bool:
-    """Whether no group of a decisive support has a rival or is near being dropped.
+def doubts(descents: Descents, support: Support, exchange: Exchange) -> Array | None:
+    """The few outsiders that might pay beside a decisive support; None if more is in doubt.
 
-    Where exchange is cheap, no group outside may be near being worth its price either.
+    No member may have a rival or be near being dropped. Outsiders count where exchange is cheap.
     """
     supports = descents.supports
     assert supports and descents.surrogate
-    if exchange.coherent or not _all_worth_keeping(descents):
-        return False
+    if exchange.coherent or not _all_worth_keeping(descents, 1.5 if exchange.is_cheap else 1.0):
+        return None
     if not exchange.is_cheap:
-        return True
+        return support.groups[:0]
     left, data = support.fit().error, supports(support.groups[:0]).fit().error
     if left <= _EXACT * data and descents.surrogate.fidelity.quadratic:
-        return True
-    return descents.complete and _none_worth_adding(descents, support)
+        return support.groups[:0]
+    assert descents.best
+    R = support.design.residual(support.design.rows_of(descents.best.x))
+    clear = descents.complete and np.vdot(R, R) <= _CLEAR * data
+    return _worth_adding(descents, support, R) if clear else None
 
 
-def _none_worth_adding(descents: Descents, support: Support) -> bool:
+def _worth_adding(descents: Descents, support: Support, R: Array) -> Array | None:
     """A group that explains a share of the residual saves about that share of what it costs."""
     best, form, design = descents.best, descents.form, support.design
     assert best and descents.surrogate
@@ -68,19 +75,21 @@ def _none_worth_adding(descents: Descents, support: Support) -> bool:
     for constraint, dual in zip(form.constraints, best.duals or (), strict=False):
         if isinstance(constraint, LevelConstraint) and dual is not None:
             stake += float(dual) * abs(constraint.bound)
-    R = design.residual(design.rows_of(best.x))
+    stake *= 1.5 if descents.surrogate.fidelity.feels_only_peaks else 1.0
     outside = ~design.excluded
     outside[support.groups] = False
-    if not (stake and len(groups := np.flatnonzero(outside))):
-        return bool(stake)
+    groups = np.flatnonzero(outside)
+    if not (stake and len(groups)):
+        return groups if stake else None
     gains = np.maximum(
         support.exact_gains(groups), design.scores(design.transposed_times(R))[groups]
     )
     prices = descents.surrogate.price(groups, np.sqrt(gains / design.group_squares[groups]))
-    return bool((stake * gains < _WORTH * prices * np.vdot(R, R)).all())
+    groups = groups[stake * gains >= _WORTH * prices * np.vdot(R, R)]
+    return groups if len(groups) <= _MAX_DOUBTS else None
 
 
-def _all_worth_keeping(descents: Descents) -> bool:
+def _all_worth_keeping(descents: Descents, margin: float) -> bool:
     """Whether no group of the best point is anywhere near being dropped."""
     assert descents.best and descents.supports and descents.surrogate
     form, x, design = descents.form, descents.best.x, descents.supports.design
@@ -95,6 +104,14 @@ def _all_worth_keeping(descents: Descents) -> bool:
         balls = [c.ball for c in form.constraints if isinstance(c, LevelConstraint) and c.ball]
         room = max((ball.radius**2 for ball in balls), default=0.0)
         return all(ball.order == 2 for ball in balls) and bool((fit.error + costs > room).all())
-    weakest = fit.groups[np.argmin(costs)]
-    fewer = x * (design.group_of != weakest), x * design.free[design.group_of]
-    return all(form.merit(point) > form.merit(x) for point in fewer)
+    # A norm rises less with each further group that goes, so several are also dropped at once.
+    weakest = fit.groups[np.argsort(costs, kind="stable")[: np.count_nonzero(costs < np.inf)]]
+    counts = {1, (len(weakest) + 1) // 2, max(len(weakest) - 1, 1), len(weakest)}
+
+    def merit(point: Array) -> tuple[float, float]:
+        infeasibility, value = form.merit(point)
+        prices = sum(term.value(point) for term in form.objective.penalties)
+        return infeasibility, value + (margin - 1) * prices
+
+    own = merit(x)
+    return all(merit(x * ~np.isin(design.group_of, weakest[:n])) > own for n in counts)

@@ -27,7 +27,7 @@ from gsmodel_backends.native.reweighting.weighted import WeightedModel
 from gsmodel_backends.native.search.counts import meet_counts, within_ball, within_counts
 from gsmodel_backends.native.search.descents import Descents
 from gsmodel_backends.native.search.evidence import (
-    is_beyond_doubt,
+    doubts,
     keeps_a_decisive_start,
     needs_no_more_starts,
 )
@@ -114,7 +114,12 @@ class Search:
         if not (self._exchange and (support := keeps_a_decisive_start(self.descents, start))):
             return False
         self._exchange.coherent = self._exchange.coherent or has_rivals(support)
-        return is_beyond_doubt(self.descents, support, self._exchange)
+        if (outsiders := doubts(self.descents, support, self._exchange)) is None:
+            return False
+        supports = self.descents.supports
+        assert supports
+        starts = (supports(np.append(support.groups, g)).fit().unknowns() for g in outsiders)
+        return not any(self.descents.descend("exchange", x) for x in starts)
 
     @cached_property
     def _starts(self) -> DataStarts | None:

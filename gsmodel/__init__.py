@@ -18,15 +18,22 @@ from gsmodel.errors import (
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Maximize, Minimize
 from gsmodel.expressions.custom import custom_loss, within
+from gsmodel.expressions.exponentials import exp, log_sum_exp
 from gsmodel.expressions.functions import (
     conj,
+    cumsum,
+    diag,
     diff,
     hstack,
     imag,
+    matmul,
+    mean,
     multiply,
     real,
     reshape,
     sum,
+    trace,
+    vec,
     vstack,
 )
 from gsmodel.expressions.images import gradients, tv
@@ -36,8 +43,10 @@ from gsmodel.expressions.loss_atoms import (
     huber,
     logistic,
     lr_loss,
+    mixed_norm,
     norm,
     norm2,
+    norm_inf,
     pnorm,
     quad_form,
     square,
@@ -63,15 +72,43 @@ from gsmodel.expressions.penalty_atoms import (
     p_shrinkage,
     scad,
 )
+from gsmodel.expressions.piecewise import max, maximum, min, minimum, neg, pos
+from gsmodel.expressions.powers import power, quad_over_lin, sqrt
 from gsmodel.expressions.views import entries, grouped, singular_values
+from gsmodel.importing import from_cvxpy, register_cvxpy_method
 from gsmodel.linear import Groups
 from gsmodel.losses import EntrywiseLoss, Region
 from gsmodel.problem import Problem
-from gsmodel.studies import compare, cross_validate, path, recovery_curve
+from gsmodel.studies import compare, cross_validate, path, recovery_curve, tune
 
 __version__ = "0.1.0"
 
+# CVXPY's names.
+normNuc = norm_nuc
+OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT = "optimal", "optimal_inaccurate", "user_limit"
+INFEASIBLE, INFEASIBLE_INACCURATE = "infeasible", "infeasible_inaccurate"
+UNBOUNDED, UNBOUNDED_INACCURATE = "unbounded", "unbounded_inaccurate"
+CLARABEL, ECOS, HIGHS, MOSEK, OSQP, SCS = "CLARABEL", "ECOS", "HIGHS", "MOSEK", "OSQP", "SCS"
+CPLEX, CVXOPT, GUROBI, SCIPY = "CPLEX", "CVXOPT", "GUROBI", "SCIPY"
+
 __all__ = [
+    "CLARABEL",
+    "CPLEX",
+    "CVXOPT",
+    "ECOS",
+    "GUROBI",
+    "HIGHS",
+    "INFEASIBLE",
+    "INFEASIBLE_INACCURATE",
+    "MOSEK",
+    "OPTIMAL",
+    "OPTIMAL_INACCURATE",
+    "OSQP",
+    "SCIPY",
+    "SCS",
+    "UNBOUNDED",
+    "UNBOUNDED_INACCURATE",
+    "USER_LIMIT",
     "Backend",
     "Certificate",
     "Constant",
@@ -100,12 +137,16 @@ __all__ = [
     "compare",
     "conj",
     "cross_validate",
+    "cumsum",
     "custom_loss",
     "custom_penalty",
     "datasets",
+    "diag",
     "diff",
     "entries",
     "etp",
+    "exp",
+    "from_cvxpy",
     "geman",
     "gradients",
     "group_l0",
@@ -117,33 +158,52 @@ __all__ = [
     "installed_solvers",
     "laplace",
     "log_sum",
+    "log_sum_exp",
     "logarithm",
     "logistic",
     "lpq",
     "lr_loss",
+    "matmul",
+    "max",
+    "maximum",
     "mcp",
+    "mean",
+    "min",
+    "minimum",
+    "mixed_norm",
     "multiply",
+    "neg",
     "norm",
     "norm1",
     "norm2",
+    "normNuc",
+    "norm_inf",
     "norm_nuc",
     "operator",
     "p_shrinkage",
     "path",
     "plot",
     "pnorm",
+    "pos",
+    "power",
     "quad_form",
+    "quad_over_lin",
     "real",
     "recovery_curve",
     "register_backend",
+    "register_cvxpy_method",
     "reshape",
     "scad",
     "singular_values",
+    "sqrt",
     "square",
     "sum",
     "sum_squares",
     "theory",
+    "trace",
+    "tune",
     "tv",
+    "vec",
     "vstack",
     "within",
 ]

@@ -15,6 +15,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm, PenaltyTerm
 from gsmodel.linear.deadline import Overdue, deadline
+from gsmodel.progress import report
 
 __all__ = ["Backend", "Progress", "Record", "Settings", "Solution", "Step", "drive"]
 
@@ -116,6 +117,8 @@ class Backend(ABC):
     Options: ClassVar[type] = NoOptions
     #: With `solver=None`, the highest priority that accepts is chosen. None: only when named.
     priority: ClassVar[int | None] = None
+    #: Whether `solve` takes `log_sum_exp` as it is, and not only restated as exponentials.
+    _takes_softmax: ClassVar[bool] = False
 
     @abstractmethod
     def refusal(self, form: CanonicalForm) -> str | None:
@@ -193,6 +196,7 @@ def drive(
         merit = (form.excess_infeasibility(step.x), np.inf if np.isnan(objective) else objective)
         if converged or best is None or merit <= best[0]:
             best = merit, step
+            report(objective if not merit[0] else None)
         if settings.verbose and (converged or iteration % 10 ** (len(str(iteration)) - 1) == 0):
             _print_row(record)
         stop = settings.callback and settings.callback(

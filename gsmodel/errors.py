@@ -44,9 +44,13 @@ def quietly() -> Iterator[None]:
         QUIET.reset(token)
 
 
-def warn_of_model(message: str) -> None:
+def warn_user(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however many of gsmodel's calls lie between."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gsmodel":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ModelWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_model(message: str) -> None:
+    warn_user(message, ModelWarning)

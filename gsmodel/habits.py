@@ -9,7 +9,6 @@ from gsmodel.errors import ModelError
 F = TypeVar("F", bound=Callable[..., Any])
 
 _EXPORT = "Build the rest here, then add it in CVXPY to the model from problem.to_cvxpy()."
-_FLAT = 'Write gs.reshape(e, -1, order="F") for columns first, as in CVXPY.'
 
 
 def _by_name(advice: dict[str, str]) -> dict[str, str]:
@@ -19,45 +18,35 @@ def _by_name(advice: dict[str, str]) -> dict[str, str]:
 #: For `gs.name`.
 MODULE = _by_name(
     {
-        "matmul": "Write A @ x.",
         "transpose": "Write e.T.",
-        "vec": _FLAT,
         "bmat concatenate": "Use gs.hstack and gs.vstack.",
-        "mean": "Write gs.sum(e) / e.size.",
         "scalar_product vdot": "Write a @ x, or gs.sum(gs.multiply(A, X)) for real matrices.",
-        "trace diag": "Index the diagonal: X[np.arange(n), np.arange(n)].",
-        "cumsum conv convolve kron": "Multiply by the map's matrix, or write gs.operator(op) @ x.",
-        "power": "Write e**2, r * gs.lr_loss(e, r) for Σ|e|^r, or gs.lpq for powers below 1.",
-        "quad_over_lin": "For a constant y, write gs.sum_squares(e) / y.",
-        "norm_inf": 'Write gs.norm(e, "inf").',
-        "normNuc": "Write gs.norm_nuc(X).",
-        "mixed_norm": "For mixed_norm(X, p, 1) write gs.sum(gs.norm(X, p, axis=1)). "
-        "gs.lpq takes powers below 1, with no outer root.",
-        "pos": "Write (gs.abs(e) + e) / 2.",
-        "neg": "Write (gs.abs(e) - e) / 2.",
-        "max maximum": "Use a new variable t in its place, with t >= each argument.",
-        "min minimum": "Use a new variable t in its place, with t <= each argument.",
-        "log_sum_exp": f"For two classes use gs.logistic(e), which is log(1 + exp(e)). {_EXPORT}",
-        "exp log log1p sqrt entr kl_div rel_entr inv_pos geo_mean log_det lambda_max lambda_min "
+        "conv convolve kron": "Multiply by the map's matrix, or write gs.operator(op) @ x.",
+        "log log1p entr kl_div rel_entr inv_pos geo_mean log_det lambda_max lambda_min "
         "sigma_max matrix_frac sum_largest sum_smallest SOC PSD": _EXPORT,
         "error": "The exceptions are gs.ModelError, gs.ParameterError and gs.SolverError.",
         "DCPError": "A model outside the language raises gs.ModelError.",
         "estimators": "Import it first: import gsmodel.estimators.",
     }
 )
-MODULE |= {
-    name: f'Statuses are strings: write problem.status == "{name.lower()}".'
-    for name in ("OPTIMAL", "OPTIMAL_INACCURATE", "USER_LIMIT", "INFEASIBLE", "UNBOUNDED")
-}
-MODULE |= {
-    name: f'Leave solver= out, or write solver="CVXPY", cvxpy_solver="{name}".'
-    for name in ("CLARABEL", "SCS", "OSQP", "ECOS", "HIGHS", "CVXOPT", "MOSEK", "GUROBI", "CPLEX")
-}
+
+#: Naming one of these asks for the CVXPY backend.
+CVXPY_SOLVERS = [
+    "CLARABEL",
+    "SCS",
+    "OSQP",
+    "ECOS",
+    "HIGHS",
+    "SCIPY",
+    "CVXOPT",
+    "MOSEK",
+    "GUROBI",
+    "CPLEX",
+]
 
 #: For `problem.name`.
 PROBLEM = _by_name(
     {
-        "is_dcp": "Write problem.is_convex(). Nonconvex models can be solved too.",
         "is_dpp": "There are no DPP rules: change any parameter's value and solve again.",
         "var_dict param_dict": "Use problem.variables() and problem.parameters().",
         "get_problem_data": "See problem.explain(), or export with problem.to_cvxpy().",
@@ -67,10 +56,7 @@ PROBLEM = _by_name(
 #: For `expression.name`.
 EXPRESSION = _by_name(
     {
-        "flatten ravel": _FLAT,
-        "reshape": 'Write gs.reshape(e, shape, order="F") for columns first, as in CVXPY.',
-        "sum": "Write gs.sum(e).",
-        "mean": MODULE["mean"],
+        "ravel": "Write e.flatten().",
         "H": "Write gs.conj(e).T.",
         "is_convex is_dcp curvature": "Ask the whole model: problem.is_convex().",
         "support group_norms": "Only a gs.GroupVariable has it; else look at the .value.",
@@ -79,7 +65,6 @@ EXPRESSION = _by_name(
 
 _KEYWORDS = _by_name(
     {
-        "pos": "Write nonneg=True.",
         "neg nonpos": "Leave it out; for a variable, add the constraint x <= 0.",
         "bounds": "Add the constraints x >= lower and x <= upper.",
         "boolean integer": "Variables are continuous. To select k groups: gs.group_l0(x) <= k.",
@@ -113,6 +98,8 @@ def advises_on_keywords(init: F) -> F:
 
     @functools.wraps(init)
     def checked(*args: Any, **keywords: Any) -> Any:
+        if "pos" in keywords:  # no solver can tell a strict sign from a weak one
+            keywords["nonneg"] = keywords.pop("pos") or keywords.get("nonneg", False)
         for name in keywords:
             if advice := KEYWORDS[owner].get(name):
                 raise ModelError(f"gs.{owner} does not take {name}=. {advice}")

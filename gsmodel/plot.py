@@ -16,13 +16,16 @@ from gsmodel.expressions.leaves import GroupVariable, Variable
 from gsmodel.linear import Groups
 from gsmodel.penalties import Penalty
 from gsmodel.problem import Problem
-from gsmodel.studies import Comparison, CrossValidation, Path, RecoveryCurve
+from gsmodel.studies import Comparison, CrossValidation, Path, RecoveryCurve, Tuned
 from gsmodel.studies.copies import form_of
 
 __all__ = ["convergence", "group_norms", "path", "penalties", "proxes", "recovery", "validation"]
 
 _MARKERS = "osD^vP"
 _GREY = "0.72"
+#: As many lines as there are colours get a name.
+_NAMED = 10
+_UNNAMED: dict[str, Any] = {"color": _GREY, "linewidth": 0.8}
 
 
 def _text(label: Any) -> str:
@@ -181,35 +184,55 @@ def convergence(
     return _finish(ax, against, measure)
 
 
-def _along(ax: Any, result: Path, ylabel: str) -> Any:
+def _along(ax: Any, values: Array, name: str, ylabel: str) -> Any:
     """Lay the parameter out in the order that it was solved."""
-    values = result.values
     if values.min() > 0 and values.max() > 20 * values.min():
         ax.set_xscale("log")
     ax.xaxis.set_inverted(bool(values[0] > values[-1]))
-    return _finish(ax, result.parameter.name() if result.parameter._named else "parameter", ylabel)
+    return _finish(ax, name, ylabel)
+
+
+def _name(result: Path) -> str:
+    return result.parameter.name() if result.parameter._named else "parameter"
 
 
 def path(
-    result: Path, truth: Any = None, *, variable: Variable | None = None, ax: Any = None
+    result: Any, truth: Any = None, *, variable: Variable | None = None, ax: Any = None
 ) -> Any:
-    """Each group's norm along the result of `gs.path`; `truth` colours true and false groups."""
-    _expect(result, Path, "the result of gs.path")
-    variable = result._grouped(variable)
-    groups, norms = result._groups[variable], result.group_norms(variable)
-    true = None if truth is None else _true_norms(truth, variable, groups) > 0
+    """Each group's norm along a path, with the names of the first ten groups to enter.
+
+    `result` is that of `gs.path`, `gs.tune` or `gs.cross_validate`, or a fitted cross-validated
+    estimator; a dotted line marks the chosen value. `truth` colours true and false groups.
+    """
+    chosen = true = None
+    if isinstance(result, Tuned | CrossValidation):
+        chosen, result = result.path.values[result.index], result.path
+    if hasattr(result, "_group_path"):
+        if truth is not None or variable is not None:
+            raise ModelError("An estimator's path takes neither truth nor variable.")
+        (labels, norms), values, name = result._group_path, result.alphas_, "alpha"
+        chosen = result.alpha_
+    else:
+        _expect(result, Path, "the result of gs.path or gs.tune, or a fitted CV estimator")
+        variable = result._grouped(variable)
+        groups, norms = result._groups[variable], result.group_norms(variable)
+        labels, values, name = groups.labels, result.values, _name(result)
+        true = None if truth is None else _true_norms(truth, variable, groups) > 0
     ax, entered = _axes(ax), (norms > 0).any(axis=0)
     if true is None:
-        lines = ax.plot(result.values, norms[:, entered], linewidth=1.2)
-        for line, group in zip(lines, np.flatnonzero(entered), strict=True):
-            if len(lines) <= 10:
-                line.set_label(_text(groups.labels[int(group)]))
+        order = np.flatnonzero(entered)
+        first = order[np.argsort((norms > 0).argmax(axis=0)[order], kind="stable")[:_NAMED]]
+        for group in order.tolist():
+            named = {"label": _text(labels[group]), "linewidth": 1.2, "zorder": 3}
+            ax.plot(values, norms[:, group], **named if group in first else _UNNAMED)
     else:
-        for chosen, colour, label in ((~true, "C3", "false groups"), (true, "C0", "true groups")):
-            lines = ax.plot(result.values, norms[:, entered & chosen], color=colour, linewidth=1)
+        for shown, colour, label in ((~true, "C3", "false groups"), (true, "C0", "true groups")):
+            lines = ax.plot(values, norms[:, entered & shown], color=colour, linewidth=1)
             if lines:
                 lines[0].set_label(label)
-    return _along(ax, result, "group norm")
+    if chosen is not None:
+        ax.axvline(chosen, color="0.3", linestyle=":", linewidth=1)
+    return _along(ax, values, name, "group norm")
 
 
 def validation(results: Any, *, ax: Any = None) -> Any:
@@ -231,7 +254,7 @@ def validation(results: Any, *, ax: Any = None) -> Any:
     means = np.concatenate([result.mean for result in named.values()])
     if np.nanmax(means) > 20 * np.nanmin(means) > 0:
         ax.set_yscale("log")
-    return _along(ax, result.path, "mean held-out loss")
+    return _along(ax, result.values, _name(result.path), "mean held-out loss")
 
 
 def recovery(curve: RecoveryCurve, *, xlabel: str = "active groups", ax: Any = None) -> Any:

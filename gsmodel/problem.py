@@ -14,15 +14,16 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.certificates import Certificate, certify, negated
 from gsmodel.certificates.fingerprint import edited, fingerprint
 from gsmodel.compiler.canonicalize import Compiler
-from gsmodel.compiler.dispatch import choose, read_options
+from gsmodel.compiler.dispatch import choose, installed_solvers, read_options
 from gsmodel.compiler.explain import explain
-from gsmodel.compiler.relax import relaxed
+from gsmodel.compiler.relax import penalised, relaxed
 from gsmodel.errors import ModelError
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.constraints import Constraint, Objective
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.expressions.printing import MAX_SHOWN, Printer
-from gsmodel.habits import PROBLEM, advising_getattr
+from gsmodel.habits import CVXPY_SOLVERS, PROBLEM, advising_getattr
+from gsmodel.progress import watched
 from gsmodel.solving import SolverStats, check_settings, read_initial, run, warn_if_unfinished
 from gsmodel.storage import Stored
 
@@ -39,6 +40,14 @@ def _read_constraints(constraints: Any) -> tuple[Constraint, ...]:
                 "comparisons of gsmodel expressions, such as [x >= 0, A @ x == b]."
             )
     return listed
+
+
+def through_cvxpy(solver: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """One of CVXPY's solvers by name, with its own options, is a solve by the CVXPY backend."""
+    name = solver.upper() if isinstance(solver, str) else None
+    if name not in CVXPY_SOLVERS or name in installed_solvers():
+        return solver, options
+    return "CVXPY", {"cvxpy_solver": name, "cvxpy_options": options}
 
 
 class Problem(Stored):
@@ -115,12 +124,13 @@ class Problem(Stored):
     def certify(self) -> Certificate:
         """Judge the values that the variables hold now, wherever they came from."""
         form, lowering = self._compiler.form()
+        tops: dict[Any, Any] = {node._args[0]: node.value for node in self._compiler.maxima}
         for variable in lowering.variables:
-            if variable.value is None:
+            if variable.value is None and variable not in tops:
                 raise ModelError(
                     f"{variable.name()} has no value to certify; solve, or set .value."
                 )
-        return self._judge(form, lowering.pack({}), None)
+        return self._judge(form, lowering.pack({v: np.asarray(t) for v, t in tops.items()}), None)
 
     def _judge(
         self, form: CanonicalForm, x: Any, solution: Solution | None, seconds: float | None = None
@@ -140,6 +150,10 @@ class Problem(Stored):
         """Whether the model is convex, so that a stationary point is a global minimum."""
         return self._compiler.is_convex()
 
+    def is_dcp(self) -> bool:
+        """CVXPY's name for `is_convex`."""
+        return self.is_convex()
+
     def explain(self) -> str:
         """The canonical form, the backend that `solve()` would use, and what the others say."""
         return explain(self._compiler.form()[0])
@@ -151,6 +165,24 @@ class Problem(Stored):
         ]
         return Problem(type(self._objective)(relaxed(self._objective.expr)), constraints)
 
+    def with_penalty(self, penalty: Callable[..., Expression], **arguments: Any) -> "Problem":
+        """The same model on the same variables, with each group lasso replaced by this penalty.
+
+        Groups, weights and inner norms stay, as does an ℓ1 norm beside a group lasso. In a model
+        without groups, the ℓ1 norm is what is replaced.
+
+        Args:
+            penalty: A penalty of the language, such as `gs.lpq`.
+            **arguments: Its shape arguments, such as `q=0.5`.
+        """
+        cost = penalised(self._objective.expr, penalty, arguments)
+        return Problem(type(self._objective)(cost), self._constraints)
+
+    def _count(self, constraint: Constraint, bounded: Array) -> int:
+        """How many canonical constraints one of the user's became."""
+        parts = self._compiler.parts(constraint, bounded) if bounded.any() else None
+        return len(parts.parts) if parts else int(bounded.any())
+
     def to_cvxpy(self) -> tuple[Any, dict[Variable, Any]]:
         """A convex model as a `cvxpy.Problem`, and a dict from our variables to its.
 
@@ -159,7 +191,8 @@ class Problem(Stored):
         from gsmodel.compiler.cvxpy_export import export
 
         masks = [constraint._bounded() for constraint in self._constraints]
-        return export(self._compiler.form()[0], self._objective._sign, masks)
+        counts = [*map(self._count, self._constraints, masks)]
+        return export(self._compiler.form()[0], self._objective._sign, masks, counts)
 
     def solve(
         self,
@@ -173,6 +206,7 @@ class Problem(Stored):
         time_limit: float | None = None,
         seed: int = 0,
         callback: Callable[[Progress], Any] | None = None,
+        progress: bool | None = None,
         **backend_options: Any,
     ) -> float:
         """Solve, set the variables' values, and return the objective value.
@@ -187,6 +221,8 @@ class Problem(Stored):
             time_limit: The same, in seconds.
             seed: Seeds any random choice. Equal input gives equal output.
             callback: Called with a `Progress` after each iteration; returning True stops.
+            progress: Whether to show the time and the best objective so far. By default a solve
+                does after two seconds, in a terminal or a notebook.
             **backend_options: The backend's own, such as the default solver's `effort`.
         """
         started = time.perf_counter()
@@ -198,18 +234,10 @@ class Problem(Stored):
             print(f"gsmodel: {backend.name}, {form.size} unknowns")
         form.cache.next_solve()
         ready = time.perf_counter()
-        solution = run(backend, form, settings, options)
+        with watched(False if verbose else progress, self._objective._sign):
+            solution = run(backend, form, settings, options)
         seconds = time.perf_counter() - ready
-        value = self._store(form, solution)
-        self._time_limit, self._fingerprint = time_limit, fingerprint(form)
-        self._stats = SolverStats(
-            backend.name,
-            seconds,
-            ready - started,
-            solution.iterations,
-            solution.extra,
-            solution.history,
-        )
+        value = self._record(form, solution, backend.name, seconds, ready - started, time_limit)
         if verbose:
             print(f"gsmodel: {solution.status}, objective {value:.8g}, {seconds:.3f} s")
         warn_if_unfinished(backend.name, solution)
@@ -227,10 +255,19 @@ class Problem(Stored):
             warm=lowering.pack({}) if warm else None,
             named=solver is not None,
         )
+        solver, options = through_cvxpy(solver, options)
         backend = choose(form, solver)
         return backend, form, settings, read_options(backend, options)
 
-    def _store(self, form: CanonicalForm, solution: Solution) -> float:
+    def _record(
+        self,
+        form: CanonicalForm,
+        solution: Solution,
+        solver: str,
+        seconds: float,
+        setup: float,
+        time_limit: float | None,
+    ) -> float:
         x = solution.x
         value = form.objective.value(x) if x is not None else np.inf
         if np.isnan(value):
@@ -239,6 +276,10 @@ class Problem(Stored):
             variable._value = None if x is None else block.read(x)
         self._store_duals(form, solution)
         self._solution, self._solved_form, self._certificate = solution, form, None
+        self._time_limit, self._fingerprint = time_limit, fingerprint(form)
+        self._stats = SolverStats(
+            solver, seconds, setup, solution.iterations, solution.extra, solution.history
+        )
         self._value = self._objective._sign * (-np.inf if solution.status == "unbounded" else value)
         return self._value
 
@@ -246,12 +287,14 @@ class Problem(Stored):
         solved = zip(form.constraints, solution.duals or repeat(None), strict=False)
         for constraint in self._constraints:
             bounded, is_complex = constraint._bounded(), constraint._excess._complex
-            canonical, rows = next(solved) if np.count_nonzero(bounded) else (None, np.zeros(0))
+            own = [next(solved) for _ in range(self._count(constraint, bounded))]
             # Norms bounded by 0 became equations, whose multipliers are not theirs.
-            restated = constraint._excess._role and getattr(canonical, "equality", False)
+            restated = constraint._excess._role and any(getattr(c, "equality", 0) for c, _ in own)
             constraint._dual = None
-            if not (rows is None or restated or solution.x is None):
-                rows = np.array(rows, dtype=float).reshape(-1)
+            if not (any(y is None for _, y in own) or restated or solution.x is None):
+                found = [np.array(y, dtype=float).reshape(-1) for _, y in own] or [np.zeros(0)]
+                parts = self._compiler.parts(constraint, bounded) if own else None
+                rows = parts.dual(found) if parts else found[0]
                 dual = np.zeros(constraint.shape, complex if is_complex else float)
                 dual[bounded] = as_complex(rows) if is_complex else rows
                 constraint._dual = dual if constraint.shape else dual.item()

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, get_args
 
@@ -12,9 +13,11 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, PenaltyTerm
+from gsmodel.canonical.softmax import as_exponentials, with_levels
 from gsmodel.certificates.offsets import centred_infeasibility
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
+from gsmodel.lifting import through_exponentials
 from gsmodel.verification import has_uneven_fit, verified
 
 _STATUSES = get_args(Status)
@@ -98,7 +101,10 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
         return Solution("infeasible") if form.infeasibility(empty) else Solution("optimal", empty)
 
     def solve(other: Backend, how: Settings) -> Solution:
-        return _checked(other, form, how, options if other is backend else other.Options())
+        checked = partial(_checked, other, options=options if other is backend else other.Options())
+        return (
+            checked(form, how) if other._takes_softmax else through_exponentials(checked, form, how)
+        )
 
     return verified(solve(backend, settings), backend, form, settings, solve)
 
@@ -113,6 +119,8 @@ def run_path(
     """The backend's own path, up to the first point that needs the checks of a single solve."""
     watched = settings.verbose or settings.callback
     if not penalties or watched or _plainly_infeasible(form) or form.general_constraints:
+        return
+    if not backend._takes_softmax and as_exponentials(form) is not form:
         return
     with np.errstate(all="ignore"):
         if not form.convex and has_uneven_fit(form):
@@ -154,7 +162,10 @@ def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options:
         lower, upper = form.box
         x[(lower == 0) & (upper == 0) & (np.abs(x) <= 1e-8 * np.abs(x).max())] = 0.0
     allowed = 10 * max(FEASIBILITY_TOL, settings.tol or 0.0)
-    doubtful = solution.status == "optimal" and centred_infeasibility(form, x) > allowed
+    doubtful = (
+        solution.status == "optimal"
+        and centred_infeasibility(as_exponentials(form), with_levels(form, x)) > allowed
+    )
     return replace(solution, x=x, status="optimal_inaccurate" if doubtful else solution.status)
 
 

@@ -89,15 +89,10 @@ def test_the_advised_spellings_mean_the_same(theirs, ours):
 @pytest.mark.parametrize(
     ("habit", "error", "advice"),
     [
-        (lambda x: gs.OPTIMAL, AttributeError, '== "optimal"'),
-        (lambda x: gs.SCS, AttributeError, 'cvxpy_solver="SCS"'),
         (lambda x: gs.log_det(x), AttributeError, "to_cvxpy"),
         (lambda x: gs.nonsense, AttributeError, "no attribute 'nonsense'"),
         (lambda x: x.nonsense, AttributeError, "no attribute 'nonsense'"),
-        (lambda x: x.flatten(), AttributeError, "gs.reshape"),
         (lambda x: x.support, AttributeError, "gs.GroupVariable"),
-        (lambda x: gs.Problem(gs.Minimize(x[0])).is_dcp(), AttributeError, "is_convex()"),
-        (lambda x: gs.Parameter(pos=True), gs.ModelError, "nonneg=True"),
         (lambda x: gs.Parameter(0.5), gs.ModelError, "value=0.5"),
         (lambda x: gs.Variable(4, groups=2), gs.ModelError, "gs.GroupVariable"),
         (lambda x: gs.GroupVariable(4, 2, boolean=True), gs.ModelError, "gs.group_l0"),

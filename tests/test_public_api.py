@@ -11,6 +11,7 @@ from pathlib import Path
 
 import gsmodel as gs
 from gsmodel.compiler.dispatch import _named
+from gsmodel.estimators._base import GroupLinearBase
 
 PINNED = Path(__file__).with_name("public_api.txt")
 MODULES = ["", ".backend", ".datasets", ".estimators", ".plot", ".studies", ".theory"]
@@ -34,6 +35,16 @@ def members(cls):
     ours = [base for base in cls.__mro__ if base.__module__.startswith("gsmodel")]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     generated = ("set_fit_request", "set_score_request", "set_predict_request")
+    if hasattr(cls, "get_params"):  # arguments are pinned by the signature
+        shared = inspect.get_annotations(GroupLinearBase)
+        names -= {
+            *shared,
+            "class_weight",
+            "family",
+            "multinomial",
+            "scoring",
+            "n_features_to_select",
+        }
     return sorted(name for name in names if not name.startswith("_") and name not in generated)
 
 

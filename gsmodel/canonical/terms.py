@@ -9,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array, as_real
 from gsmodel.canonical.affine import Affine
 from gsmodel.linear import Segments, Selection
-from gsmodel.losses import EntrywiseLoss, Huber, Loss, Norm, Squared
+from gsmodel.losses import EntrywiseLoss, Huber, LogSumExp, Loss, Norm, Squared
 from gsmodel.penalties import Penalty
 
 
@@ -20,14 +20,16 @@ def weighted_sum(weights: Array, values: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class LossTerm:
-    """weight · loss(arg). Only a Huber or logistic loss may have one weight for each entry."""
+    """weight · loss(arg). A smooth loss other than squares may have one weight for each entry."""
 
     weight: float | Array
     loss: Loss
     arg: Affine
+    #: A hint, which changes no value: the sum's linear term may be ⟨tilt, arg⟩, less a constant.
+    tilt: Array | None = None
 
     def at(self, residual: Array) -> float:
-        if np.ndim(self.weight) and isinstance(self.loss, EntrywiseLoss):
+        if np.ndim(self.weight) and isinstance(self.loss, EntrywiseLoss | LogSumExp):
             return float(self.weight @ self.loss.entries(residual))
         return float(self.weight * self.loss.value(residual))
 

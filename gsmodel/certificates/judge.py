@@ -8,6 +8,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Solution
 from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
 from gsmodel.canonical.outliers import Outliers
+from gsmodel.canonical.softmax import as_exponentials, with_levels
 from gsmodel.certificates.certificate import Certificate, Level
 from gsmodel.certificates.closed_form import convex_part, prox_minimiser
 from gsmodel.certificates.curvature import Verdict, second_order
@@ -58,7 +59,8 @@ def certify(
         return Certificate("none", np.inf, 1.0, None, checks=(check,))
     seconds = np.inf if seconds is None else max(seconds, _LEAST_SECONDS)
     with np.errstate(all="ignore"):
-        return _Judgement(form, x, solution).certificate(seconds)
+        lifted = _Judgement(as_exponentials(form), with_levels(form, x), solution)
+        return lifted.certificate(seconds)
 
 
 @dataclass

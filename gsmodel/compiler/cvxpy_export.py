@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import AffineConstraint, Block, CanonicalForm, Constraint
+from gsmodel.canonical.softmax import as_exponentials
 from gsmodel.compiler.cvxpy_lowering import CvxpyLowering, Expr
 from gsmodel.errors import ModelError
 
@@ -31,7 +32,7 @@ def _shaped(lowering: CvxpyLowering, constraint: Constraint | None, bounded: Arr
         return lowering.constraint(constraint).cvxpy
     rows = lowering.affine(constraint.arg)
     shape = bounded.shape
-    if not bounded.all():
+    if not bounded.all() and constraint.arg.size == bounded.sum():
         flat = bounded.reshape(-1)
         rows = sp.eye_array(len(flat), format="csc")[:, np.flatnonzero(flat)] @ rows - 1.0 * ~flat
     elif constraint.arg.size != bounded.size:  # norms bounded by 0
@@ -40,8 +41,14 @@ def _shaped(lowering: CvxpyLowering, constraint: Constraint | None, bounded: Arr
     return left == 0 if constraint.equality else left <= 0
 
 
-def export(form: CanonicalForm, sign: float, masks: Sequence[Array]) -> tuple[Any, dict[Any, Any]]:
-    """The problem and its variables. `masks` mark the bounded entries of the user's constraints."""
+def export(
+    form: CanonicalForm, sign: float, masks: Sequence[Array], counts: Sequence[int]
+) -> tuple[Any, dict[Any, Any]]:
+    """The problem and its variables.
+
+    For each of the user's constraints, `masks` mark its bounded entries and `counts` says how many
+    canonical constraints it became.
+    """
     if not form.convex:
         raise ModelError(
             "to_cvxpy needs a convex model. Export its group-lasso counterpart with "
@@ -50,11 +57,17 @@ def export(form: CanonicalForm, sign: float, masks: Sequence[Array]) -> tuple[An
     variables = {b.key: cp.Variable(b.shape, name=b.name, complex=b.complex) for b in form.blocks}
     if not variables:
         raise ModelError("to_cvxpy needs a model with at least one variable.")
-    x = cp.hstack([_flattened(variables[block.key], block) for block in form.blocks])
+    flat, size = [_flattened(variables[block.key], block) for block in form.blocks], form.size
+    form = as_exponentials(form)
+    x = cp.hstack(flat + ([cp.Variable(form.size - size)] if form.size > size else []))
     lowering = CvxpyLowering(form, variable=x)
     cost = lowering.terms(form.objective)
     pending = iter(form.constraints)
-    constraints = [_shaped(lowering, next(pending) if m.any() else None, m) for m in masks]
-    constraints += [lowering.constraint(implied).cvxpy for implied in pending]
+    constraints, later = [], []
+    for mask, count in zip(masks, counts, strict=True):
+        own = [next(pending) for _ in range(count)]
+        constraints.append(_shaped(lowering, own[0] if own else None, mask))
+        later += own[1:]
+    constraints += [lowering.constraint(c).cvxpy for c in (*later, *pending) if c]
     objective = cp.Minimize(cost) if sign > 0 else cp.Maximize(-cost)
     return cp.Problem(objective, constraints + lowering.auxiliary), variables

@@ -9,6 +9,7 @@ from typing import Any
 
 from gsmodel.backend import Backend
 from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.softmax import as_exponentials
 from gsmodel.errors import SolverError
 
 _lock = threading.RLock()
@@ -71,7 +72,7 @@ def mirror_backends(backends: dict[str, Backend | None]) -> None:
 
 def _refusal(backend: Backend, form: CanonicalForm) -> str | None:
     try:
-        return backend.refusal(form)
+        return backend.refusal(as_exponentials(form))
     except Exception as error:
         return f"its own check failed with {error!r}"
 
@@ -108,7 +109,7 @@ def choose(form: CanonicalForm, solver: Any = None) -> Backend:
         ]
         raise SolverError(f"No default solver accepts this model.{''.join(reasons)}")
     backend = _named(solver)
-    if (reason := backend.refusal(form)) is None:
+    if (reason := backend.refusal(as_exponentials(form))) is None:
         return backend
     willing = [other.name for other, refusal in verdicts(form) if refusal is None]
     advice = f"These accept it: {', '.join(willing)}." if willing else "No other solver accepts it."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LossTerm, PenaltyTerm, Terms
+from gsmodel.canonical.softmax import as_exponentials
 from gsmodel.compiler.dispatch import verdicts
 from gsmodel.expressions.printing import MAX_SHOWN
 from gsmodel.losses.base import norm_formula
@@ -60,4 +61,6 @@ def explain(form: CanonicalForm) -> str:
         if backend is not chosen:
             willing = f'accepts; ask for it with solver="{backend.name}"'
             lines.append(f"  {backend.name}: {f'declines: {reason}' if reason else willing}")
-    return "\n".join(lines + (chosen.describe(form) if chosen else []))
+    if chosen:
+        lines += chosen.describe(form if chosen._takes_softmax else as_exponentials(form))
+    return "\n".join(lines)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from gsmodel.arrays import Array, largest
 from gsmodel.errors import warn_of_model
@@ -40,10 +39,9 @@ def _unrestrained(model: LinearModel) -> Array:
 
 
 def separated(model: LinearModel) -> bool:
-    """Whether a logistic fit runs off along features that split a class, or part of one, off."""
-    if not model.logistic:
+    """Whether a fit runs off along features that split off a class, part of one, or zero counts."""
+    if (margins := model.family.margins(model.fitted(), model.targets)) is None:
         return False
-    margins = (2 * model.targets - 1) * model.fitted()
     whole = (margins > 0).all(axis=0)
     if not (whole.any() or margins.max() > _SETTLED) or not len(free := _unrestrained(model)):
         return False
@@ -68,7 +66,7 @@ def _lost_to_units(model: LinearModel) -> tuple[int, int] | None:
     if not narrow.any():
         return None
     shares, fitted = model.shares, model.fitted()
-    left = centred(model.targets - (expit(fitted) if model.logistic else fitted), shares)[0]
+    left = centred(model.targets - model.family.mean(fitted), shares)[0]
     pulls = (model.design.matrix.T @ (shares[:, None] * left))[penalised]
     gains = np.sum(pulls**2, axis=1) / spreads[penalised] ** 2
     unexplained, total = (np.sum(shares @ v**2) for v in (left, centred(model.targets, shares)[0]))
@@ -82,11 +80,12 @@ def _lost_to_units(model: LinearModel) -> tuple[int, int] | None:
 
 def warn_of_fit(model: LinearModel, names: Sequence[Any] | None) -> None:
     if separated(model):
+        what = "classes" if model.family.classifies else "zero counts"
         warn_of_model(
-            "The classes are separable, wholly or in part, along features that the penalty does "
-            "not hold back, so the size of coef_ is arbitrary and the "
-            'probabilities are too sure. Use a penalty that keeps growing, such as "group_lasso" '
-            'or "lpq", with a positive alpha and positive group weights.'
+            f"The {what} are separable, wholly or in part, along features that the penalty does "
+            "not hold back, so the size of coef_ is arbitrary and the predictions are too sure. "
+            'Use a penalty that keeps growing, such as "group_lasso" or "lpq", with a positive '
+            "alpha and positive group weights, or a positive ridge."
         )
     if features := _lost_to_units(model):
         narrow, wide = features if names is None else (names[number] for number in features)

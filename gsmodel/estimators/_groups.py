@@ -84,10 +84,35 @@ def feature_groups(groups: Any, n_features: int, names: Sequence[Any] | None) ->
     return Groups.resolve(groups, (n_features,))
 
 
-def weights_of(groups: Groups, weights: Any, names: Sequence[Any] | None) -> Array:
-    """Read an estimator's `group_weights`; `names` are the columns, if each is a group."""
-    if not isinstance(weights, str):
-        return _read_weights(_in_column_order(weights, names, "group_weights"), groups.labels)
-    if weights != "sqrt":
-        raise ModelError(f'group_weights must be None, "sqrt", a list or a dict; got {weights!r}.')
-    return np.sqrt(groups.sizes)
+def with_own_groups(groups: Groups, wanted: Array, names: Sequence[Any]) -> Groups:
+    """The groups, and one more for each `wanted` column that is in none of them."""
+    left = np.setdiff1d(np.flatnonzero(wanted), groups.indices)
+    if not len(left):
+        return groups
+    labels = [names[number] for number in left]
+    if taken := [label for label in labels if label in groups.labels]:
+        raise ModelError(
+            f"The column {taken[0]!r} is in no group, and a group has its name. List it in groups."
+        )
+    sizes = np.append(groups.sizes, np.ones(len(left), dtype=int))
+    return Groups(Segments(sizes), np.append(groups.indices, left), [*groups.labels, *labels])
+
+
+def weights_of(
+    groups: Groups, weights: Any, names: Sequence[Any] | None, freedom: Array, listed: int
+) -> Array:
+    """Read an estimator's `group_weights`.
+
+    `names` are the columns, if each is a group, and `freedom` is each column's degrees of freedom.
+    A list may stop after the `listed` groups that the user gave.
+    """
+    if isinstance(weights, str):
+        if weights != "sqrt":
+            raise ModelError(
+                f'group_weights must be None, "sqrt", a list or a dict; got {weights!r}.'
+            )
+        return np.sqrt(groups.segments.sum(freedom[groups.indices]))
+    weights = _in_column_order(weights, names, "group_weights")
+    if isinstance(weights, list | tuple | np.ndarray) and np.shape(weights) == (listed,):
+        weights = [*weights, *[1.0] * (len(groups) - listed)]
+    return _read_weights(weights, groups.labels)

@@ -1,43 +1,55 @@
 """Linear regression and classification with a penalty on groups of features."""
 
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.special import expit, log_expit, softmax
-from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import d2_tweedie_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
-from sklearn.utils.validation import (
-    _check_sample_weight,
-    check_is_fitted,
-    column_or_1d,
-    validate_data,
-)
+from sklearn.utils.validation import _check_sample_weight, column_or_1d
 
 from gsmodel.arrays import Array
+from gsmodel.datasets.checks import check_choice
 from gsmodel.errors import ModelError
-from gsmodel.estimators._arguments import check_flag, check_weight
-from gsmodel.estimators._design import Design
-from gsmodel.estimators._diagnosis import warn_of_fit
-from gsmodel.estimators._groups import feature_groups, weights_of
-from gsmodel.estimators._model import LinearModel
-from gsmodel.estimators._penalty import PenaltyChoice
-from gsmodel.linear import Groups, dense
-from gsmodel.linear.checks import compressed
-from gsmodel.storage import Stored
+from gsmodel.estimators._arguments import check_flag, keep_arguments
+from gsmodel.estimators._base import GroupLinearBase
+from gsmodel.estimators._family import FAMILIES
 
 
-def _summed(X: Any) -> Any:
-    return compressed(X) if sp.issparse(X) and X.ndim == 2 else X
+class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
+    """Least squares with a group penalty: ‖y − Xw − b‖²/(2n) + alpha·Σ weight_g·φ(‖w_g‖).
 
+    With several targets, a group holds its features' coefficients for all of them. Each text,
+    category or boolean column of a DataFrame is encoded, and is one group.
 
-class GroupLinearBase(Stored, BaseEstimator):
-    """A fit's steps: `_read` the data, `_build` the model, `_solve` it, `_store` the result."""
+    Args:
+        groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
+            a list, or dict by label, of lists of positions or column names.
+        alpha: The penalty's strength. For `mcp` and `scad` it is their `lam`, unless that is given.
+        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"gamma": 3}`.
+        group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
+        family: "gaussian", or "poisson" for counts: the mean of exp(Xw + b) − y·(Xw + b).
+        l1_ratio: The share of `alpha` that goes to Σ|w_j|, for sparsity within the groups.
+        ridge: Adds ridge/2 times the sum of the squares of the penalised coefficients.
+        positive: Whether to keep the coefficients at or above zero.
+        fit_intercept: Whether to fit an unpenalised intercept.
+        standardize: True penalises the coefficients of features scaled to variance 1, and
+            "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
+        warm_start: Whether to start from the last fit.
+        solver: As in `Problem.solve`, like `tol`, `max_iter`, `effort` and `time_limit`.
 
-    _logistic: ClassVar[bool] = False
-    #: The DataFrame's column names. scikit-learn keeps them only if they are text.
-    _columns: list[Any] | None = None
+    Attributes:
+        coef_: Shape (features,), or (targets, features) for a two-dimensional y.
+        coef_names_: The name of each feature: a column's, or "column=level", or a position.
+        intercept_: A number, or one for each target.
+        active_groups_: The labels of the groups that are not zero.
+        n_iter_: The solver's iterations.
+    """
+
+    family: str = "gaussian"
 
     def __init__(
         self,
@@ -47,145 +59,69 @@ class GroupLinearBase(Stored, BaseEstimator):
         penalty: Any = "group_lasso",
         penalty_params: dict[str, Any] | None = None,
         group_weights: Any = None,
+        family: str = "gaussian",
+        l1_ratio: float = 0,
+        ridge: float = 0,
+        positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool | str = False,
+        warm_start: bool = False,
         solver: Any = None,
         tol: float | None = 1e-10,
         max_iter: int | None = None,
+        effort: float | None = None,
+        time_limit: float | None = None,
     ) -> None:
-        self.groups = groups
-        self.alpha = alpha
-        self.penalty = penalty
-        self.penalty_params = penalty_params
-        self.group_weights = group_weights
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
+        keep_arguments(locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.target_tags.positive_only = self.family == "poisson"
         return tags
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Array, Array]:
-        """Checked X, targets (samples × targets, float) and sample weights."""
-        self._columns = list(X.columns) if hasattr(X, "columns") else None
-        X, y = validate_data(
-            self, _summed(X), y, accept_sparse=("csc", "csr"), dtype=np.float64, multi_output=True
-        )
-        weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
-        if not weights.any():
-            raise ModelError("Sample weights must contain at least one non-zero number.")
-        return X, *self._encode(dense(y), weights)
-
     def _encode(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        self._flat_target = y.ndim == 1
-        return y.astype(float).reshape(len(y), -1), weights
-
-    def _grouping(self) -> tuple[Groups, Array]:
-        """The groups of the features that `_read` saw, and their weights."""
-        groups = feature_groups(self.groups, self.n_features_in_, self._columns)
-        names = self._columns if self.groups is None else None
-        return groups, weights_of(groups, self.group_weights, names)
-
-    def _build(
-        self, X: Any, targets: Array, weights: Array, grouping: tuple[Groups, Array]
-    ) -> LinearModel:
-        """The model of what `_read` returned, or of some of its rows. Changes nothing in self."""
-        if not weights.all():
-            X, targets, weights = X[weights > 0], targets[weights > 0], weights[weights > 0]
-        shares, intercept = weights / weights.sum(), check_flag(self.fit_intercept, "fit_intercept")
-        return LinearModel(
-            Design(X, shares, grouping[0], intercept, self.standardize),
-            targets,
-            shares,
-            *grouping,
-            PenaltyChoice(self.penalty, self.penalty_params),
-            logistic=self._logistic,
-            intercept=intercept,
-        )
-
-    def _solve(self, model: LinearModel, alpha: Any, **options: Any) -> None:
-        model.alpha.value = check_weight(alpha, "alpha")
-        model.problem.solve(self.solver, tol=self.tol, max_iter=self.max_iter, **options)
-
-    def _store(self, model: LinearModel) -> None:
-        """Set the fitted attributes from a solved model."""
-        self.coef_, self.intercept_ = model.coefficients()
-        active = np.flatnonzero(model.group_norms()).tolist()
-        self.active_groups_ = [model.groups.labels[number] for number in active]
-        assert model.problem.solver_stats is not None
-        self.n_iter_ = max(model.problem.solver_stats.num_iters, 1)
-        warn_of_fit(model, self._columns)
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to dense or sparse X. A sample weight of 2 counts that sample twice."""
-        model = self._build(*self._read(X, y, sample_weight), self._grouping())
-        self._solve(model, self.alpha)
-        self._store(model)
-        return self
-
-    def _check_column_order(self, X: Any) -> None:
-        """scikit-learn does this for text names alone."""
-        fitted, given = self._columns or [], list(getattr(X, "columns", ()))
-        if given != fitted and set(given) == set(fitted) and not hasattr(self, "feature_names_in_"):
+        check_choice("family", self.family, ("gaussian", "poisson"))
+        self._family = self.family
+        targets, weights = super()._encode(y, weights)
+        if self.family == "poisson" and (targets.min() < 0 or not (weights @ targets).all()):
             raise ModelError(
-                "X has the columns that the fit saw, but in another order. Put them in that order."
+                'family="poisson" needs counts or rates: no negative value in y, and not all zero.'
             )
+        return targets, weights
 
-    def _linear_response(self, X: Any) -> Array:
-        check_is_fitted(self, "coef_")
-        self._check_column_order(X)
-        X = validate_data(self, _summed(X), accept_sparse=("csc", "csr"), reset=False)
-        return X @ self.coef_.T + self.intercept_
-
-
-class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
-    """Least squares with a group penalty: ‖y − Xw − b‖²/(2n) + alpha·Σ weight_g·φ(‖w_g‖).
-
-    With several targets, a group holds its features' coefficients for all of them.
-
-    Args:
-        groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
-            a list, or dict by label, of lists of positions or column names.
-        alpha: The penalty's strength. For `mcp` and `scad` it is their `lam`, unless that is given.
-        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
-        penalty_params: Its shape arguments, such as `{"gamma": 3}`.
-        group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
-        fit_intercept: Whether to fit an unpenalised intercept.
-        standardize: True penalises the coefficients of features scaled to variance 1, and
-            "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
-        solver: As in `Problem.solve`, like `tol` and `max_iter`.
-
-    Attributes:
-        coef_: Shape (features,), or (targets, features) for a two-dimensional y.
-        intercept_: A number, or one for each target.
-        active_groups_: The labels of the groups that are not zero.
-        n_iter_: The solver's iterations.
-    """
-
-    def _store(self, model: LinearModel) -> None:
-        super()._store(model)
-        if self._flat_target:
-            self.coef_, self.intercept_ = self.coef_[0], self.intercept_[0]
+    def _set_coefficients(self, coef: Array, intercept: Array) -> None:
+        self.coef_, self.intercept_ = (
+            (coef[0], intercept[0]) if self._flat_target else (coef, intercept)
+        )
 
     def predict(self, X: Any) -> Array:
-        """The fitted linear function at each sample."""
-        return self._linear_response(X)
+        """The fitted mean at each sample."""
+        return FAMILIES[self._family].mean(self._linear_response(X))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the deviance that is explained: R² under least squares."""
+        if self._family == "gaussian":
+            return float(super().score(X, y, sample_weight))
+        counts, means = (np.reshape(np.asarray(v), (len(y), -1)).T for v in (y, self.predict(X)))
+        pairs = zip(counts, means, strict=True)
+        each = [d2_tweedie_score(*pair, sample_weight=sample_weight, power=1) for pair in pairs]
+        return float(np.mean(each))
 
 
 class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
     """Logistic regression with a group penalty: the mean log loss + alpha·Σ weight_g·φ(‖w_g‖).
 
     Several classes, or the columns of a 0/1 label matrix, are each fitted against the rest in one
-    model, so that a group is in or out for all. `class_weight` is None, "balanced" or a dict by
-    class. The other arguments and the attributes are those of `GroupSparseRegressor`; `coef_` has
-    one row for two classes, else one for each of `classes_`.
+    model, so that a group is in or out for all; `multinomial=True` fits one softmax instead.
+    `class_weight` is None, "balanced" or a dict by class.
+
+    The other arguments and the attributes are those of `GroupSparseRegressor`; `coef_` has one
+    row for two classes, else one for each of `classes_`.
     """
 
-    _logistic = True
+    class_weight: Any
+    multinomial: bool = False
+    _family = "binomial"
 
     def __init__(
         self,
@@ -195,36 +131,34 @@ class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
         penalty: Any = "group_lasso",
         penalty_params: dict[str, Any] | None = None,
         group_weights: Any = None,
+        multinomial: bool = False,
+        class_weight: Any = None,
+        l1_ratio: float = 0,
+        ridge: float = 0,
+        positive: bool = False,
         fit_intercept: bool = True,
         standardize: bool | str = False,
-        class_weight: Any = None,
+        warm_start: bool = False,
         solver: Any = None,
         tol: float | None = 1e-10,
         max_iter: int | None = None,
+        effort: float | None = None,
+        time_limit: float | None = None,
     ) -> None:
-        super().__init__(
-            groups,
-            alpha=alpha,
-            penalty=penalty,
-            penalty_params=penalty_params,
-            group_weights=group_weights,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-        )
-        self.class_weight = class_weight
+        keep_arguments(locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
+        tags.classifier_tags.multi_label = not self.multinomial
         return tags
 
     def _encode(self, y: Array, weights: Array) -> tuple[Array, Array]:
         check_classification_targets(y)
         self._multilabel = type_of_target(y) == "multilabel-indicator"
+        self._family, joint = "binomial", check_flag(self.multinomial, "multinomial")
         if self._multilabel:
+            if joint:
+                raise ModelError("multinomial=True needs one label a sample, not a label matrix.")
             if self.class_weight is not None or not np.isin(y, (0, 1)).all():
                 raise ModelError("A label matrix must hold 0 and 1, and takes no class_weight.")
             self.classes_, self._label_type = np.arange(y.shape[1]), y.dtype
@@ -239,11 +173,13 @@ class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
         else:
             by_class = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
             weights = _check_sample_weight(weights * by_class[codes], y, ensure_non_negative=True)
+        if joint and len(self.classes_) > 2:
+            self._family = "multinomial"
         indicators = np.eye(len(self.classes_))[codes]
         return indicators[:, 1:] if len(self.classes_) == 2 else indicators, weights
 
     def decision_function(self, X: Any) -> Array:
-        """The log odds of each class against the rest; of the second, if there are two."""
+        """The log odds of each class against the rest, or its softmax score."""
         scores = self._linear_response(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
@@ -259,4 +195,6 @@ class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return expit(np.column_stack([-scores, scores]))
-        return expit(scores) if self._multilabel else softmax(log_expit(scores), axis=1)
+        if self._multilabel or self._family == "multinomial":
+            return FAMILIES[self._family].mean(scores)
+        return softmax(log_expit(scores), axis=1)

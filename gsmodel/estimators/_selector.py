@@ -1,6 +1,6 @@
 """Supervised feature selection, model (33) of Zhang et al. 2023."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from gsmodel.arrays import Array
 from gsmodel.datasets.checks import check_choice
 from gsmodel.errors import ModelError, warn_of_model
-from gsmodel.estimators._arguments import check_count
-from gsmodel.estimators._linear import GroupLinearBase
+from gsmodel.estimators._arguments import check_count, keep_arguments
+from gsmodel.estimators._base import GroupLinearBase
 from gsmodel.estimators._model import LinearModel
 from gsmodel.linear.groups import across_columns
 
@@ -63,6 +63,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         alpha_: The first fit's strength.
     """
 
+    n_features_to_select: int | None
     target: str = "auto"
 
     def __init__(
@@ -81,20 +82,7 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         max_iter: int | None = None,
         target: str = "auto",
     ) -> None:
-        super().__init__(
-            groups,
-            alpha=alpha,
-            penalty=penalty,
-            penalty_params=penalty_params,
-            group_weights=group_weights,
-            fit_intercept=fit_intercept,
-            standardize=standardize,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-        )
-        self.n_features_to_select = n_features_to_select
-        self.target = target
+        keep_arguments(locals())
 
     def _encode(self, y: Array, weights: Array) -> tuple[Array, Array]:
         check_choice("target", self.target, ("auto", "classes", "continuous"))
@@ -104,14 +92,13 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         labels, codes = np.unique(y.reshape(-1), return_inverse=True)
         return 1.0 * (codes[:, None] == np.arange(len(labels))), weights
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose the features."""
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         data, grouping = self._read(X, y, sample_weight), self._grouping()
         wanted, total = self.n_features_to_select, self.n_features_in_
         if wanted is not None and check_count(wanted, "n_features_to_select") > total:
             raise ModelError(f"n_features_to_select is {wanted}, but X has {total} feature(s).")
         model = self._build(*data, grouping)
-        groups, seen = model.groups, np.isinf(model.weights)
+        groups, seen = grouping[0], np.isinf(model.weights)
         self.alpha_ = self._alpha(model)
         self._solve(model, self.alpha_)
         self._store(model)
@@ -136,14 +123,13 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
             seen[ranked] = True
             if wanted is None or not (groups.sizes[~seen] <= wanted - support.sum()).any():
                 break
-            remaining = np.ones(total)
-            remaining[groups.indices[groups.segments.spread(seen)]] = 0.0
+            remaining = np.ones(data[0].shape[1])
+            remaining[model.groups.indices[model.groups.segments.spread(seen)]] = 0.0
             model = self._build(data[0] @ sp.diags_array(remaining), *data[1:], grouping)
             # There may be dozens of refits, which only rank leftovers, so they skip the search.
             self._solve(model, self._alpha(model), **({} if self.solver else {"effort": 0}))
         self.support_ = support
         self.order_ = np.argsort(entered, kind="stable")[: support.sum()]
-        return self
 
     def transform(self, X: Any) -> Any:
         """The columns of X that were kept."""

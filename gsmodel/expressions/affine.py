@@ -210,6 +210,17 @@ class Select(Expression):
         return printer.suffixed(self._args[0], self._suffix)
 
 
+class Alias(Select):
+    """An expression that prints as the call that built it."""
+
+    def __init__(self, name: str, shown: Sequence[Expression], body: Expression) -> None:
+        super().__init__(body, body._positions, name)
+        self._shown = tuple(shown)
+
+    def _text(self, printer: "Printer") -> str:
+        return printer.call(self._suffix, self._shown)
+
+
 class Transpose(Expression):
     """The transpose of data: a view, where `Select` would index every entry."""
 
@@ -254,7 +265,8 @@ class Concatenate(Expression):
     """The arguments' entries, flattened and joined."""
 
     def __init__(self, args: Sequence[Expression]) -> None:
-        super().__init__((sum(arg.size for arg in args),), args)
+        role = next((arg._role for arg in args if arg._role), Role.AFFINE)
+        super().__init__((sum(arg.size for arg in args),), args, role=role)
 
     def _numeric(self, *values: Any) -> Any:
         return np.concatenate([np.reshape(dense(value), -1) for value in values])

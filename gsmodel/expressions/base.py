@@ -111,6 +111,22 @@ class Expression:
         """The transpose, without conjugation."""
         return _build().transpose(self)
 
+    def sum(self, axis: int | None = None, keepdims: bool = False) -> Expression:
+        """As `gs.sum`."""
+        return _functions().sum(self, axis, keepdims)
+
+    def mean(self, axis: int | None = None, keepdims: bool = False) -> Expression:
+        """As `gs.mean`."""
+        return _functions().mean(self, axis, keepdims)
+
+    def reshape(self, shape: int | Shape, order: str = "F") -> Expression:
+        """The same entries in another shape; column by column, as in CVXPY, unless `order="C"`."""
+        return _functions().reshape(self, shape, order)
+
+    def flatten(self, order: str = "F") -> Expression:
+        """The entries as a vector; column by column, as in CVXPY, unless `order="C"`."""
+        return self.reshape(-1, order)
+
     def variables(self) -> list[Variable]:
         """The variables in the expression, in order of appearance."""
         from gsmodel.expressions.leaves import Variable
@@ -172,7 +188,7 @@ class Expression:
         return _build().matmul(other, self)
 
     def __pow__(self, exponent: Any) -> Expression:
-        from gsmodel.expressions.loss_atoms import power
+        from gsmodel.expressions.powers import power
 
         return power(self, exponent)
 
@@ -232,6 +248,12 @@ def _build() -> Any:
     from gsmodel.expressions import build  # it subclasses Expression, so it loads later
 
     return build
+
+
+def _functions() -> Any:
+    from gsmodel.expressions import functions
+
+    return functions
 
 
 def walk(

@@ -42,7 +42,7 @@ def as_expression(value: Any, data: type[Constant] = Constant) -> Expression:
     reject_foreign(value)
     if (items := expressions_inside(value)) is None:
         return data(value)
-    entries = [as_affine(item, "An array") for item in items.reshape(-1)]
+    entries = joinable(items.reshape(-1))
     if any(entry.shape for entry in entries):
         raise ModelError(
             "To join vector or matrix expressions use gs.hstack or gs.vstack. If this array came "
@@ -50,6 +50,16 @@ def as_expression(value: Any, data: type[Constant] = Constant) -> Expression:
         )
     joined = Concatenate(entries)
     return Select(joined, joined._positions.reshape(items.shape), "")
+
+
+def joinable(values: Any) -> list[Expression]:
+    args = [as_expression(value) for value in values]
+    roles = {arg._role for arg in args} - {Role.AFFINE}
+    if len(roles) > 1:
+        raise ModelError(SUBTRACTED)
+    if roles and any(arg._complex for arg in args):
+        raise ModelError("A complex term cannot be joined to a loss or penalty; use gs.real.")
+    return args
 
 
 def as_affine(value: Any, user: str) -> Expression:

@@ -35,11 +35,6 @@ class Constraint:
         self._excess = low - high
         if self._excess._complex and relation != "==":
             raise ModelError("Complex numbers have no order; compare gs.real, gs.imag or a norm.")
-        if self._excess._role and self._excess.size > 1:
-            raise ModelError(
-                "A loss or penalty in a constraint must be a scalar. Use gs.sum or "
-                'gs.norm(e, "inf"), or write one constraint for each entry.'
-            )
         self._dual: Any = None
         self._bounded()  # an impossible bound fails on the line that states it
 

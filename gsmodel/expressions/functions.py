@@ -10,7 +10,7 @@ from gsmodel.arrays import Shape
 from gsmodel.errors import ModelError, warn_of_model
 from gsmodel.expressions.affine import ComplexPart, Concatenate, Select, Total
 from gsmodel.expressions.base import Expression
-from gsmodel.expressions.build import as_affine, as_expression, entrywise_product
+from gsmodel.expressions.build import as_affine, as_expression, entrywise_product, joinable
 
 
 class _Unstated(str):
@@ -26,12 +26,21 @@ def _axis(expr: Expression, axis: Any) -> int:
     return int(axis) % expr.ndim
 
 
+def _keeping(reduced: Expression, expr: Expression, axis: int | None, keepdims: bool) -> Expression:
+    """With `keepdims`, the axes that were reduced stay, with length 1."""
+    if not keepdims:
+        return reduced
+    axes = range(expr.ndim) if axis is None else [_axis(expr, axis)]
+    shape = [1 if number in axes else side for number, side in enumerate(expr.shape)]
+    return Select(reduced, reduced._positions.reshape(shape), "")
+
+
 def multiply(left: Any, right: Any) -> Expression:
     """The entrywise product. One side must be free of variables."""
     return entrywise_product(left, right)
 
 
-def sum(expr: Any, axis: int | None = None) -> Expression:
+def sum(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
     """The sum of all entries or along `axis`; of a list of expressions, their sum."""
     if (
         isinstance(expr, list | tuple)
@@ -40,7 +49,47 @@ def sum(expr: Any, axis: int | None = None) -> Expression:
     ):
         return as_expression(builtins.sum(expr))
     expr = as_expression(expr)
-    return Total(expr, None if axis is None else _axis(expr, axis))
+    return _keeping(Total(expr, None if axis is None else _axis(expr, axis)), expr, axis, keepdims)
+
+
+def mean(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
+    """The mean of all entries, or along `axis`."""
+    total = sum(expr := as_expression(expr), axis, keepdims)
+    return total * (total.size / expr.size)
+
+
+def matmul(left: Any, right: Any) -> Expression:
+    """`left @ right`."""
+    return as_expression(left) @ right
+
+
+def vec(expr: Any, order: Literal["C", "F"] = "F") -> Expression:
+    """The entries as a vector, column by column unless `order="C"`."""
+    return reshape(expr, -1, order)
+
+
+def diag(expr: Any) -> Expression:
+    """The diagonal of a square matrix, or the diagonal matrix of a vector."""
+    expr = as_expression(expr)
+    if expr.ndim < 2 or 1 in expr.shape:
+        return multiply(np.eye(expr.size), vec(expr))
+    if expr.shape[0] != expr.shape[1]:
+        raise ModelError(f"diag needs a vector or a square matrix; got shape {expr.shape}.")
+    return expr[np.diag_indices(expr.shape[0])]
+
+
+def trace(expr: Any) -> Expression:
+    """The sum of a square matrix's diagonal."""
+    if (expr := as_expression(expr)).ndim != 2 or expr.shape[0] != expr.shape[1]:
+        raise ModelError(f"trace needs a square matrix; got shape {expr.shape}.")
+    return sum(diag(expr))
+
+
+def cumsum(expr: Any, axis: int = 0) -> Expression:
+    """The running sums along `axis`."""
+    expr = as_affine(expr, "cumsum")
+    sums = np.tri(expr.shape[_axis(expr, axis)])
+    return expr @ sums.T if _axis(expr, axis) else sums @ expr
 
 
 def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = _ROWS_FIRST) -> Expression:
@@ -65,7 +114,7 @@ def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = _ROWS_FIRS
 
 
 def _joined(exprs: Iterable[Any], join: Any) -> Expression:
-    args = [as_affine(expr, join.__name__) for expr in exprs]
+    args = joinable(exprs)
     starts = np.cumsum([0] + [arg.size for arg in args])
     try:
         positions = join([start + arg._positions for start, arg in zip(starts, args, strict=False)])
@@ -75,12 +124,12 @@ def _joined(exprs: Iterable[Any], join: Any) -> Expression:
 
 
 def hstack(exprs: Iterable[Any]) -> Expression:
-    """Join affine expressions side by side, as NumPy does."""
+    """Join expressions side by side, as NumPy does."""
     return _joined(exprs, np.hstack)
 
 
 def vstack(exprs: Iterable[Any]) -> Expression:
-    """Join affine expressions one above another, as NumPy does."""
+    """Join expressions one above another, as NumPy does."""
     return _joined(exprs, np.vstack)
 
 

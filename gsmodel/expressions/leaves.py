@@ -148,6 +148,9 @@ class Parameter(Settable):
         self._has_parameters = True
         self.value = value
 
+    def _stands_for(self, parameter: Any) -> bool:
+        return self is parameter
+
 
 class Constant(Expression):
     """Data: a number, an array, a list, a sparse matrix or a pandas object.

@@ -9,18 +9,30 @@ import scipy.sparse as sp
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, LossTerm, PenaltyTerm, Term
 from gsmodel.errors import ModelError
-from gsmodel.expressions.affine import Function
+from gsmodel.expressions.affine import Alias, Combination, Concatenate, Select
 from gsmodel.expressions.atom import Atom, Recipe
 from gsmodel.expressions.base import Expression
 from gsmodel.expressions.build import as_affine, as_expression
 from gsmodel.expressions.data import read_data, read_number
-from gsmodel.expressions.functions import _axis, reshape
+from gsmodel.expressions.functions import _axis, _keeping, reshape
+from gsmodel.expressions.functions import sum as total
 from gsmodel.expressions.leaves import Constant
+from gsmodel.expressions.lowering import Lowering
 from gsmodel.expressions.penalty_atoms import norm_nuc
+from gsmodel.expressions.penalty_node import PenaltyAtom
 from gsmodel.linear import Groups, dense
 from gsmodel.linear.algebra import semidefinite_factor
-from gsmodel.losses import EntrywiseLoss, Huber, Logistic, Loss, Norm, PowerLoss, Squared
-from gsmodel.penalties import Linear
+from gsmodel.losses import (
+    EntrywiseLoss,
+    Huber,
+    Logistic,
+    Loss,
+    Norm,
+    PowerLoss,
+    Squared,
+    SquaredHinge,
+)
+from gsmodel.penalties import Linear, Penalty
 
 if TYPE_CHECKING:
     from gsmodel.expressions.printing import Printer
@@ -70,23 +82,65 @@ class EntrywiseAtom(Atom):
 
 
 class NormsAtom(Atom):
-    """The norm of each group of its argument: `abs`, and `norm` along an axis."""
+    """The norm of each group of its argument, as `abs` and `norm` along an axis; or φ of that."""
 
-    def __init__(self, name: str, arg: Expression, groups: Groups, p: float, shape: Any) -> None:
-        super().__init__(shape, (arg,))
-        self._name, self._groups, self._p = name, groups, p
+    _recipe: Recipe[Penalty] = Recipe(Linear)
+
+    def __init__(
+        self,
+        name: str,
+        arg: Expression,
+        groups: Groups,
+        p: float,
+        shape: Any,
+        recipe: Recipe[Penalty] = _recipe,
+    ) -> None:
+        super().__init__(shape, (arg, *recipe.varying.values()))
+        self._name, self._groups, self._p, self._recipe = name, groups, p, recipe
+
+    @classmethod
+    def of(cls, e: Expression) -> "NormsAtom | None":
+        """The expression as plain norms, if it is that."""
+        if isinstance(e, PenaltyAtom) and e._name == "norm1":
+            plain = isinstance(e._weights, np.ndarray) and (e._weights == 1).all()
+            e = LossAtom(e._args[0], Norm(1.0)) if plain else e
+        if isinstance(e, LossAtom) and isinstance(e._loss, Norm):
+            size = e._args[0].size
+            return cls("norm", e._args[0], Groups.resolve(size, (size,)), e._loss.order, ())
+        return e if isinstance(e, cls) and e._recipe.factory is Linear else None
+
+    @property
+    def is_abs(self) -> bool:
+        return self.shape == self._args[0].shape and self._recipe.factory is Linear
+
+    def under(self, name: str, recipe: Recipe[Penalty], p: float | None = None) -> "NormsAtom":
+        return NormsAtom(name, self._args[0], self._groups, p or self._p, self.shape, recipe)
+
+    def _relaxed(self) -> "NormsAtom":
+        return self if self._recipe.factory is Linear else self.under("norms", Recipe(Linear))
 
     def _numeric(self, *values: Any) -> Any:
-        return self._groups.norms(dense(values[0]), self._p).reshape(self.shape)
+        phi, arg, groups = self._recipe.make(values[1:]), self._args[0], self._groups
+        entries = dense(values[0])
+        if not phi.convex and self._role and phi.derivative(0.0) == np.inf:  # rounding is no size
+            lowering = Lowering(arg.variables())
+            entries = lowering.affine(arg).cleaned(lowering.pack({}))
+        return phi.value(groups.norms(entries, self._p)).reshape(self.shape)
 
     def _terms(self, weight: Array, arg: Affine, *settings: Any) -> list[Term]:
+        phi, groups = self._recipe.make(settings), self._groups
         weights = np.broadcast_to(weight, self.shape).reshape(-1)
-        groups = self._groups
-        term = PenaltyTerm(weights, Linear(), self._p, groups.segments, arg.take(groups.indices))
-        return [term.take(np.flatnonzero(weights))] if weights.any() else []
+        if phi.convex and phi != Linear():
+            phi, weights = Linear(), weights * float(phi.derivative(0.0))
+        term = PenaltyTerm(weights, phi, self._p, groups.segments, arg.take(groups.indices))
+        return [term.take(np.flatnonzero(weights))] if weights.any() and phi.supremum else []
 
     def _text(self, printer: "Printer") -> str:
-        return printer.call(self._name, self._args)
+        return printer.call(self._name.partition("^")[0], self._args) + self._power(printer)
+
+    def _power(self, printer: "Printer") -> str:
+        exponent = self._name.partition("^")[2]
+        return exponent and (f"^{{{exponent}}}" if printer.latex else f"^{exponent}")
 
 
 def _order(r: Any, function: str) -> float:
@@ -101,17 +155,51 @@ def _order(r: Any, function: str) -> float:
 
 def sum_squares(e: Any) -> Expression:
     """Σ `|eᵢ|²`, with no factor ½."""
-    return LossAtom(as_affine(e, "sum_squares"), Squared())
+    e = as_expression(e)
+    return total(square(e)) if e._role else LossAtom(e, Squared())
+
+
+def _is_nonnegative(e: Expression) -> bool:
+    """Whether it is evidently so: norms and positive parts, perhaps stacked or rearranged."""
+    if isinstance(e, Alias):
+        return e._suffix in ("pos", "neg")
+    if isinstance(e, Select | Concatenate):
+        return all(map(_is_nonnegative, e._args))
+    if isinstance(e, Combination):
+        return min(e._flat[0]) >= 0 and all(map(_is_nonnegative, e._flat[1]))
+    return isinstance(e, LossAtom | EntrywiseAtom | NormsAtom | PenaltyAtom)
+
+
+def _of_magnitudes(e: Any, order: Any, axis: int | None, user: str) -> Expression | None:
+    """The ℓ1 norm of costs is their sum; None if e is affine."""
+    if not (e := as_expression(e))._role:
+        return None
+    if order == 1 and _is_nonnegative(e):
+        return total(e, axis)
+    if isinstance(e, NormsAtom) and e.is_abs:
+        return pnorm(e._args[0], 2 if order == "fro" else order, axis)
+    return as_affine(e, user)
 
 
 def norm(
-    e: Any, r: float | str = 2, axis: int | None = None, *, p: float | str | None = None
+    e: Any,
+    r: float | str = 2,
+    axis: int | None = None,
+    *,
+    p: float | str | None = None,
+    keepdims: bool = False,
 ) -> Expression:
     """The ℓr norm of a vector, 1 ≤ r ≤ ∞; of a matrix, `"fro"`, `"nuc"` or norms along `axis`.
 
     `p` is CVXPY's name for `r`.
     """
-    e, r = as_affine(e, "norm"), r if p is None else p
+    e, r = as_expression(e), r if p is None else p
+    if keepdims:
+        return _keeping(norm(e, r, axis), e, axis, True)
+    vector = e.ndim < 2 or axis is not None or e.shape[1] == 1 or r == "fro"
+    if vector and (found := _of_magnitudes(e, r, axis, "norm")) is not None:
+        return found
+    e = as_affine(e, "norm")
     if isinstance(r, str) and r == "nuc":
         return norm_nuc(e)
     if isinstance(r, str) and r == "fro":
@@ -136,8 +224,32 @@ def norm2(e: Any, axis: int | None = None) -> Expression:
 
 def pnorm(e: Any, p: float | str = 2, axis: int | None = None) -> Expression:
     """The ℓp norm, 1 ≤ p ≤ ∞, along `axis` or, as in CVXPY, of all entries even of a matrix."""
-    e, order = as_affine(e, "pnorm"), _order(p, "pnorm")
+    if (found := _of_magnitudes(e, p, axis, "pnorm")) is not None:
+        return found
+    e, order = as_expression(e), _order(p, "pnorm")
     return LossAtom(e, Norm(order)) if axis is None else norm(e, order, axis)
+
+
+def norm_inf(e: Any, axis: int | None = None) -> Expression:
+    """CVXPY's name for `pnorm(e, "inf", axis)`."""
+    return pnorm(e, np.inf, axis)
+
+
+def mixed_norm(X: Any, p: float | str = 2, q: float | str = 1) -> Expression:
+    """The ℓq norm of the ℓp norms of a matrix's rows, for q of 1, ∞ or p."""
+    from gsmodel.expressions.piecewise import max as largest
+
+    if (X := as_affine(X, "mixed_norm")).ndim != 2:
+        raise ModelError(f"mixed_norm needs a matrix; got shape {X.shape}.")
+    inner, outer = _order(p, "mixed_norm"), read_number(q, "q")
+    if outer == inner:
+        return pnorm(X, inner)
+    if outer not in (1, np.inf):
+        raise ModelError(
+            f"mixed_norm takes q = 1, inf or p; got {outer:g}. For q below 1, without the outer "
+            'root, write gs.lpq(gs.grouped(X, "rows"), p, q).'
+        )
+    return (total if outer == 1 else largest)(norm(X, inner, axis=1))
 
 
 def lr_loss(e: Any, r: float | str) -> Expression:
@@ -162,10 +274,15 @@ def logistic(e: Any) -> Expression:
 
 
 def square(e: Any) -> Expression:
-    """Entrywise `|e|²`; of a Euclidean norm, the sum of squares."""
+    """Entrywise `|e|²`; of a Euclidean norm, the sum of squares; of `pos`, the squared hinge."""
     e = as_expression(e)
     if isinstance(e, LossAtom) and e._loss == Norm(2.0):
         return LossAtom(e._args[0], Squared())
+    if isinstance(e, NormsAtom) and e.is_abs:
+        e = e._args[0]
+    if isinstance(e, Alias) and e._suffix in ("pos", "neg") and not e._shown[0]._role:
+        inner = e._shown[0] if e._suffix == "pos" else -e._shown[0]
+        return EntrywiseAtom("squared_hinge", inner, Recipe(SquaredHinge))
     return EntrywiseAtom("square", as_affine(e, "square"), Recipe(Squared))
 
 
@@ -173,21 +290,6 @@ def abs(e: Any) -> Expression:
     """Entrywise `|e|`."""
     e = as_affine(e, "abs")
     return NormsAtom("abs", e, Groups.resolve(1, (e.size,)), 2.0, e.shape)
-
-
-def power(e: Expression, exponent: Any) -> Expression:
-    """What `e ** exponent` builds."""
-    if not e._has_variables:
-        exponent = Constant(read_number(exponent, "An exponent"))
-        return Function(np.power, e.shape, (e, exponent))
-    if not isinstance(exponent, Expression) and read_number(exponent, "An exponent") in (1, 2):
-        if exponent == 2 and e._complex:
-            raise ModelError("The square of a complex entry is not a cost; use gs.sum_squares.")
-        return e if exponent == 1 else square(e)
-    raise ModelError(
-        "Only the power 2 of an expression is supported. Use gs.lr_loss for larger powers, and "
-        "gs.lpq for powers below 1."
-    )
 
 
 def quad_form(e: Any, P: Any) -> Expression:

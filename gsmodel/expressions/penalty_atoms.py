@@ -8,8 +8,10 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from gsmodel import penalties
+from gsmodel.errors import ModelError
 from gsmodel.expressions.atom import Recipe
 from gsmodel.expressions.base import Expression
+from gsmodel.expressions.build import as_expression
 from gsmodel.expressions.penalty_node import PenaltyAtom
 from gsmodel.expressions.views import entries, singular_values
 
@@ -111,8 +113,14 @@ def custom_penalty(x: Any, phi: Any, *, weights: Any = None, p: float = 2) -> Ex
     return PenaltyAtom("custom_penalty", x, Recipe(partial(penalties.Custom, phi)), weights, p)
 
 
-def norm1(e: Any, *, weights: Any = None) -> Expression:
-    """The sum of the magnitudes of all entries."""
+def norm1(e: Any, *, weights: Any = None, axis: int | None = None) -> Expression:
+    """The sum of the magnitudes of all entries, or along `axis`."""
+    if (axis is not None or as_expression(e)._role) and weights is None:
+        from gsmodel.expressions.loss_atoms import pnorm
+
+        return pnorm(e, 1, axis)
+    if axis is not None:
+        raise ModelError("norm1 takes weights= or axis=, not both; multiply by the weights first.")
     return PenaltyAtom("norm1", entries(e), Recipe(penalties.Linear), weights, 2)
 
 

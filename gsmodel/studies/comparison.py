@@ -1,8 +1,9 @@
 """Solve several formulations, with several solvers, and tabulate how each did."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from gsmodel.linear import Groups
 from gsmodel.problem import Problem
 from gsmodel.studies import measures
 from gsmodel.studies.copies import check_problem, form_of, private_copy, translated
+from gsmodel.studies.grid import parameter_number, read_grid
 from gsmodel.studies.running import run_tasks
-from gsmodel.studies.tables import Table
+from gsmodel.studies.tables import Table, parameter_columns
+from gsmodel.studies.tuning import check_tuning, read_parameters, tune
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +32,17 @@ class Run:
         solver: The backend that ran.
         status: The problem's status, or "failed".
         objective: The problem's own objective.
-        fit: The Euclidean norm of the data's residual; under a logistic loss, the sum of that loss.
+        fit: The Euclidean norm of the data's residual; under a likelihood, the sum of that loss.
         active: The number of nonzero groups.
         error: ‖x − truth‖ / ‖truth‖.
         precision: The share of the nonzero groups that are nonzero in the truth.
         recall: The share of the truth's nonzero groups that were found.
-        seconds: The time to compile and solve, without the certificate.
+        seconds: The time to compile, tune and solve, without the certificate.
         certificate: The certificate's level.
         message: What went wrong, if anything did.
         values: The solution, `{variable: array}`.
         history: The solver's iterations.
+        parameters: The values of the problem's scalar parameters in this run, by name.
     """
 
     name: str
@@ -55,6 +59,10 @@ class Run:
     message: str | None = None
     values: Mapping[Any, Array] = field(default_factory=dict, repr=False)
     history: Sequence[Record] = field(default=(), repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"parameters": {}, **state})
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +75,9 @@ class Entry:
     solver: Any
     truth: dict[Variable, Array] | None
     options: dict[str, Any]
+    #: The values to try, by each tuned parameter's place in the problem, and how to choose.
+    grids: dict[int, Any] = field(default_factory=dict)
+    tuning: dict[str, Any] = field(default_factory=dict)
 
 
 def _solver_name(solver: Any) -> str:
@@ -96,6 +107,29 @@ def entries(problems: Any, solvers: Any, truth: Any, options: dict[str, Any]) ->
     return planned
 
 
+def _to_tune(planned: list[Entry], parameters: Any, tuning: dict[str, Any]) -> list[Entry]:
+    """Each problem tunes those of the parameters that it has."""
+    grids: list[dict[int, Any]] = [{} for _ in planned]
+    for parameter, values in read_parameters(parameters).items():
+        owners = [any(p._stands_for(parameter) for p in e.problem.parameters()) for e in planned]
+        if not any(owners):
+            raise ModelError(f"tune names {parameter!r:.60}, which is a Parameter of no problem.")
+        for entry, own in compress(zip(planned, grids, strict=True), owners):
+            number = parameter_number(entry.problem, parameter)
+            own[number] = None if values is None else read_grid(entry.problem, number, values, 0, 0)
+    check_tuning(**tuning)
+    return [replace(e, grids=own, tuning=tuning) for e, own in zip(planned, grids, strict=True)]
+
+
+def _solve(entry: Entry, copy: Problem) -> None:
+    options = translated(entry.options, entry.problem, copy)
+    if entry.grids:
+        grids = {copy.parameters()[number]: values for number, values in entry.grids.items()}
+        tune(copy, grids, solver=entry.solver, **entry.tuning, **options)
+    else:
+        copy.solve(entry.solver, **options)
+
+
 def _described(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
@@ -106,14 +140,23 @@ def run_entry(entry: Entry, certify: bool = True) -> Run:
     installed_solvers()  # loading the backends is no part of any run's time
     try:
         with quietly():
-            value = copy.solve(entry.solver, **translated(entry.options, problem, copy))
+            _solve(entry, copy)
     except Exception as error:
         return Run(entry.name, _solver_name(entry.solver), "failed", message=_described(error))
     stats, solution = copy.solver_stats, copy._solution
     assert stats
     assert solution
     seconds = stats.setup_time + stats.solve_time
-    run = Run(entry.name, stats.solver_name, solution.status, value, seconds=seconds)
+    assert copy.value is not None
+    shown = parameter_columns(copy.parameters(), [own.name for own in fields(Run)])
+    run = Run(
+        entry.name,
+        stats.solver_name,
+        solution.status,
+        copy.value,
+        seconds=seconds,
+        parameters=shown,
+    )
     if (x := solution.x) is None:
         return run
     form, arrays = form_of(copy), [np.asarray(v.value) for v in copy.variables()]
@@ -174,7 +217,10 @@ class Comparison(Table):
         names = ["name", "solver", "status", "objective", "fit", "active"]
         names += ["error", "precision", "recall"] if self._truths[0] else []
         names += ["seconds", "certificate", "message"]
-        return {name: [getattr(run, name) for run in self] for name in names}
+        first, *others = ((name, [getattr(run, name) for run in self]) for name in names)
+        headings = dict.fromkeys(heading for run in self for heading in run.parameters)
+        values = ((h, [run.parameters.get(h, np.nan) for run in self]) for h in headings)
+        return dict([first, *values, *others])
 
     def _shown(self) -> dict[str, Sequence[Any]]:
         return {name: column for name, column in self._columns().items() if name != "message"}
@@ -189,6 +235,7 @@ def compare(
     solvers: Any = None,
     truth: Any = None,
     *,
+    tune: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -201,11 +248,18 @@ def compare(
         problems: The problems, by name.
         solvers: A solver or a list of them. None stands for the default solver.
         truth: The true value of the variable, or `{variable: value}`.
+        tune: A parameter, or several as for `gs.tune`. Each problem chooses its own values of those
+            that it has. `by`, `folds`, `rule` and `noise` may then be given, as for `gs.tune`.
         n_jobs: The number of joblib workers; -1 for all.
         progress: Whether to show a bar. By default long work has one, in a terminal or notebook.
         **options: Passed to every `solve`.
     """
+    names = () if tune is None else ("by", "folds", "rule", "noise")
+    tuning = {name: options.pop(name) for name in names if name in options}
+    if isinstance(tuning.get("folds"), Iterator):  # every problem reads them
+        tuning["folds"] = list(tuning["folds"])
     planned = entries(problems, solvers, truth, options)
+    planned = planned if tune is None else _to_tune(planned, tune, tuning)
     tasks = [partial(run_entry, entry) for entry in planned]
     runs = run_tasks(tasks, n_jobs, "compare", progress, [entry.problem for entry in planned])
     return Comparison(planned, runs)

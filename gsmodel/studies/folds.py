@@ -116,7 +116,8 @@ def training_form(
     if gram_of_all is not None:
         shared_gram(form, part.arg, lambda: _training_gram(whole, entries, gram_of_all))
     power = 1 / whole.loss.order if isinstance(whole.loss, Norm) else 1.0
-    part = replace(part, weight=part.weight * scale**power)
+    tilt = None if whole.tilt is None else scale * whole.tilt[entries]
+    part = replace(part, weight=part.weight * scale**power, tilt=tilt)
     terms = replace(terms, losses=tuple(part if t is whole else t for t in terms.losses))
     if observed.slopes is not None:
         change = observed.slopes * (scale * np.bincount(entries, minlength=whole.arg.size) - 1)

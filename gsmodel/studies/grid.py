@@ -15,6 +15,7 @@ from gsmodel.canonical import (
     Regulariser,
     SpectralTerm,
 )
+from gsmodel.canonical.likelihood import is_likelihood
 from gsmodel.datasets.checks import check_count, check_real
 from gsmodel.errors import ModelError, ParameterError, quietly
 from gsmodel.expressions.data import read_array
@@ -35,7 +36,7 @@ def parameter_number(problem: Problem, parameter: Any) -> int:
     """Where the parameter is among the problem's, which is how a copy or a worker finds it."""
     check_problem(problem)
     for number, own in enumerate(problem.parameters()):
-        if own is parameter:
+        if own._stands_for(parameter):
             if own.shape or own._complex:
                 raise ModelError(f"A path needs a real scalar Parameter; {own.name()} is not one.")
             return number
@@ -61,7 +62,7 @@ def grid_fractions(points: int, ratio: float) -> Array:
     return np.geomspace(1, ratio, points)
 
 
-def _threshold(holds: Callable[[float], bool], guess: float, tol: float, reach: float) -> float:
+def threshold(holds: Callable[[float], bool], guess: float, tol: float, reach: float) -> float:
     """About the least value at which `holds`; 0 or inf if that is not within reach of the guess."""
     above, factor, near = holds(guess), 1 + tol, guess
     while True:
@@ -80,7 +81,7 @@ def _threshold(holds: Callable[[float], bool], guess: float, tol: float, reach: 
 
 def _slope(term: LossTerm, residual: Array) -> Array:
     """A subgradient of the term in its residual; of a norm, through a short proximal step."""
-    if term.smooth:
+    if term.smooth or is_likelihood(term):
         return as_real(term.weight * term.loss.gradient(residual))  # type: ignore[attr-defined]
     step = 1e-6 * np.abs(residual).max() or 1.0
     return as_real(term.weight * (residual - term.loss.prox(residual, step)) / step)
@@ -169,7 +170,11 @@ class _Search:
             pull = pull - loss.arg.map.rmatvec(_slope(loss, residual))
         proximal = self._plain and not Regulariser.of(form).refusal
         exact = proximal and form.convex and not form.general_constraints
-        exact = exact and all(term.smooth for term in losses) and not form.objective.spectral
+        exact = (
+            exact
+            and all(t.smooth or is_likelihood(t) for t in losses)
+            and not form.objective.spectral
+        )
         direction, guess, driven = pull, 1.0, self._driven(form)[-1]
         if proximal:
             assert isinstance(driven, PenaltyTerm)
@@ -190,7 +195,7 @@ class _Search:
                 return not Regulariser.of(at).prox(step * pull, step)[self._held].any()
             return sum(term.value(x + step * direction) for term in self._driven(at)) >= gain
 
-        return _threshold(stays, guess, 1e-9 if exact else 1e-3, 1e100), exact
+        return threshold(stays, guess, 1e-9 if exact else 1e-3, 1e100), exact
 
     def _line_search(self, residuals: list[Array], direction: Array) -> tuple[float, float]:
         """The best step for the losses along their steepest descent, and what it gains."""
@@ -226,12 +231,12 @@ class _Search:
         ends = (point.x for point in trace(self._problem, self._number, values, {}, False))
         return [x if x is None else x[self._held].any() for x in ends] == [False, True]
 
-    def run(self) -> float:
+    def run(self, rough: bool) -> float:
         weight, exact = self._estimate()
-        if not (exact or self._path_leaves_zero_at(weight)):
+        if not (exact or (rough and 0 < weight < np.inf) or self._path_leaves_zero_at(weight)):
             guess = weight if 0 < weight < np.inf else 1.0
             tol = 1e-3 if self._form.convex else 1e-2
-            weight = _threshold(self._solves_to_zero, guess, tol, 1e8)
+            weight = threshold(self._solves_to_zero, guess, tol, 1e8)
         if weight == 0:
             raise AlwaysZero(f"The penalised groups are zero at every weight. {self._advice}")
         if weight == np.inf:
@@ -239,14 +244,15 @@ class _Search:
         return weight
 
 
-def largest_weight(problem: Problem, number: int) -> float:
+def largest_weight(problem: Problem, number: int, rough: bool = False) -> float:
     """The smallest value of the parameter at which the groups that it penalises are zero.
 
     It is exact for a convex model with smooth losses and a prox. Otherwise, as under a steep
-    penalty, where zero is always a local minimum, it is where the default solver leaves zero.
+    penalty, where zero is always a local minimum, it is where the default solver leaves zero;
+    or, if `rough`, an estimate of that which takes no solves.
     """
     with quietly():
         try:
-            return _Search(problem, number).run()
+            return _Search(problem, number).run(rough)
         except ParameterError as error:
             raise ParameterError(f"{error} No automatic grid was found; try values=.") from None

@@ -7,27 +7,30 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import AffineConstraint, CanonicalForm
+from gsmodel.canonical.likelihood import is_likelihood
 from gsmodel.errors import ModelError
+from gsmodel.expressions.affine import Select
 from gsmodel.expressions.data import read_array
 from gsmodel.expressions.leaves import GroupVariable, Variable
+from gsmodel.expressions.loss_atoms import NormsAtom
 from gsmodel.expressions.penalty_node import PenaltyAtom
-from gsmodel.linear import Groups
-from gsmodel.losses import Logistic
+from gsmodel.expressions.rewriting import atoms_of
+from gsmodel.linear import Groups, Segments
 from gsmodel.problem import Problem
 from gsmodel.studies.observations import data_losses, observations
 
 
 def fit(problem: Problem, form: CanonicalForm, x: Array) -> float:
-    """The Euclidean norm of the data's residual; under a logistic loss, the sum of that loss."""
+    """The Euclidean norm of the data's residual; under a likelihood, the sum of that loss."""
     losses = data_losses(form)
-    if losses and all(term.loss == Logistic() for term in losses):
+    if losses and all(is_likelihood(term) for term in losses):
         total = sum(term.loss.value(term.arg(x)) for term in losses)
         if len(losses) == 1 and (slopes := observations(problem, "").slopes) is not None:
             total += float(slopes / losses[0].weight @ losses[0].arg(x))
         return total
     general = form.general_constraints
     args = (
-        [term.arg for term in losses if term.loss != Logistic()]
+        [term.arg for term in losses if not is_likelihood(term)]
         or [term.arg for terms in form.sums for term in terms.all if term.arg.offset.any()]
         or [c.arg for c in general if isinstance(c, AffineConstraint) and c.equality]
         or [term.arg for term in form.objective.losses]
@@ -45,6 +48,27 @@ def grouping(problem: Problem) -> dict[Variable, Groups]:
             variable = node._view.expr
             if type(variable) is Variable and len(groups) <= len(found.get(variable, groups)):
                 found[variable] = groups
+    return _spelt_as_norms(problem) | found
+
+
+def _spelt_as_norms(problem: Problem) -> dict[Variable, Groups]:
+    """The groups of an objective such as Σ norm(x[g]), as CVXPY's users write it."""
+    parts: dict[Variable, list[tuple[Array, Array]]] = {}
+    for atom in atoms_of(problem.objective.expr):
+        if (norms := atom if isinstance(atom, NormsAtom) else NormsAtom.of(atom)) is None:
+            continue
+        node, positions = norms._args[0], norms._groups.indices
+        while isinstance(node, Select):
+            positions, node = node._picked[positions], node._args[0]
+        if type(node) is Variable and (norms._p != 1 or norms.shape):
+            parts.setdefault(node, []).append((norms._groups.sizes, positions))
+    found = {}
+    for variable, own in parts.items():
+        # Beside groups, an ℓ1 norm of many entries adds none.
+        kept = [part for part in own if len(part[0]) == 1 or part[0].max() > 1] or own
+        sizes, positions = map(np.concatenate, zip(*kept, strict=True))
+        if len(sizes) > 1:
+            found[variable] = Groups.resolve(Groups(Segments(sizes), positions), variable.shape)
     return found
 
 

@@ -1,6 +1,5 @@
 """Find all that a model says of each observation: its loss, and its share of the linear terms."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,100 +7,20 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, CanonicalForm, LossTerm, SpectralTerm, Term, Terms
-from gsmodel.compiler.canonicalize import passed_down
+from gsmodel.compiler.slopes import multiples, slopes_along
 from gsmodel.errors import ModelError, warn_of_model
-from gsmodel.expressions.affine import (
-    Combination,
-    MatMul,
-    Multiply,
-    OperatorProduct,
-    Select,
-    Total,
-)
-from gsmodel.expressions.base import Expression, walk
-from gsmodel.expressions.leaves import Variable
 from gsmodel.expressions.lowering import Lowering
-from gsmodel.linear import Selection, add, dense
-from gsmodel.losses import Logistic, Norm, PowerLoss, Squared
+from gsmodel.linear import Selection
+from gsmodel.losses import Norm, PowerLoss, Squared
 from gsmodel.problem import Problem
-
-Summand = tuple[Expression, Any]
 
 
 def data_losses(form: CanonicalForm) -> list[LossTerm]:
     """The losses that hold observations, as a ridge term does not; the objective's come first."""
     for terms in form.sums:
-        if found := [t for t in terms.losses if t.arg.offset.any() or t.loss == Logistic()]:
+        if found := [t for t in terms.losses if t.arg.offset.any() or not t.loss.is_even]:
             return found
     return []
-
-
-def _weighs_by_data(node: Expression) -> bool:
-    if isinstance(node, Multiply):
-        return node._args[0].size > 1
-    return isinstance(node, MatMul | OperatorProduct)
-
-
-def _operand_weights(node: Expression, weight: Array, lowering: Lowering) -> list[Summand] | None:
-    """The same weighted sum, over the node's operands; None if it cannot be taken apart."""
-    if any(arg._complex for arg in node._args):
-        return None
-    if isinstance(node, Combination | Multiply | Select | Total):
-        operands = node._args[1:] if isinstance(node, Multiply) else node._operands()
-        return list(zip(operands, passed_down(node, weight, lowering), strict=True))
-    if not isinstance(node, MatMul):
-        return None
-    left, right = node._args
-    inner, table = right.shape[0], weight.reshape(left.size // right.shape[0], -1)
-    if right._has_variables:
-        passed = lowering.constant(left).reshape(-1, inner).T @ table
-        return [(right, dense(passed).reshape(right.shape))]
-    passed = table @ lowering.constant(right).reshape(inner, -1).T
-    return [(left, dense(passed).reshape(left.shape))]
-
-
-def _columns_of(
-    summands: Sequence[Summand], rows: int, lowering: Lowering
-) -> tuple[list[Affine], bool, bool]:
-    """The weighted vectors of `rows` entries that a linear part adds up.
-
-    Also whether data weighs those vectors, and whether it weighs the rest.
-    """
-    found, among, beside = [], False, False
-    pending = [(node, weight, False) for node, weight in summands]
-    while pending:
-        node, weight, weighed = pending.pop()
-        weight = np.broadcast_to(weight, node.shape)
-        if not node._has_variables or not weight.any():
-            continue
-        if isinstance(node, Total) and isinstance(node._args[0], Variable) and not weighed:
-            continue  # a penalty, however long the variable is
-        # A loss leaves out its entries of weight 0.
-        used = np.arange(rows) if node.size == rows else np.flatnonzero(weight)
-        if len(used) == rows:
-            part = lowering.affine(node)
-            found.append((part if node.size == rows else part.take(used)).times(weight.flat[used]))
-            among = among or weighed or any(map(_weighs_by_data, walk([node])))
-        elif (operands := _operand_weights(node, weight, lowering)) is not None:
-            pending += [(*pair, weighed or _weighs_by_data(node)) for pair in operands]
-        else:
-            beside = beside or weighed or any(map(_weighs_by_data, walk([node])))
-    return found, among, beside
-
-
-def _multiples(part: Affine, of: Affine) -> Array | None:
-    """The factor that takes each row of one map to that of another, if there is one."""
-    scales = np.sqrt(of.map.column_squares())
-    probes = np.random.default_rng(0).standard_normal((4, len(scales)))
-    probes /= np.where(scales > 0, scales, 1.0)
-    own, other = (np.array([arg.map.matvec(probe) for probe in probes]) for arg in (of, part))
-    # A row that no unknown enters is told by its offset.
-    empty = ~own.any(axis=0) & ~other.any(axis=0) & (of.offset != 0)
-    own[0, empty], other[0, empty] = of.offset[empty], part.offset[empty]
-    squares = np.sum(own**2, axis=0)
-    factors = np.sum(own * other, axis=0) / np.where(squares > 0, squares, 1.0)
-    misfit, size = (np.linalg.norm(v, axis=0) for v in (other - factors * own, other))
-    return factors if (misfit <= 1e-8 * size).all() else None
 
 
 def _varies(values: Array) -> bool:
@@ -145,14 +64,7 @@ class Observations:
             )
         term = losses[0]
         terms = next(terms for terms in form.sums if term in terms.losses)
-        rows = len(term.arg.offset)
-        parts, among, beside = _columns_of(lowering.summands[terms], rows, lowering)
-        slopes = None
-        if parts and not term.arg.complex:
-            offset = np.sum([part.offset for part in parts], axis=0)
-            slopes = _multiples(Affine(add([part.map for part in parts]), offset), term.arg)
-        stray = beside or (among and slopes is None)
-        return cls(form, terms, term, slopes if np.any(slopes) else None, stray)
+        return cls(form, terms, term, *slopes_along(lowering.summands[terms], term.arg, lowering))
 
     @property
     def order(self) -> float | None:
@@ -178,7 +90,7 @@ class Observations:
             offsets = np.array([own.offset, other.offset])
             if abs(np.corrcoef(offsets)[0, 1]) > 1 - 1e-12 and len(own.offset) > 2:
                 return True
-        if isinstance(other.map, Selection) or (factors := _multiples(other, own)) is None:
+        if isinstance(other.map, Selection) or (factors := multiples(other, own)) is None:
             return False
         return _varies(factors) or _varies(other.offset) or not _varies(own.offset)
 

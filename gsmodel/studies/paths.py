@@ -1,6 +1,5 @@
 """Solve one problem along the values of a parameter."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.canonical import CanonicalForm
 from gsmodel.datasets.checks import check_choice, check_real
-from gsmodel.errors import ConvergenceWarning, ModelError
+from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, warn_user
 from gsmodel.expressions.leaves import Parameter, Variable
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria, measures
@@ -23,12 +22,11 @@ from gsmodel.studies.tracing import Point, trace
 
 def warn_of_unfinished(statuses: Sequence[str], where: str) -> None:
     unfinished = [s for s in statuses if s in ("user_limit", "optimal_inaccurate", "failed")]
-    if unfinished:
-        warnings.warn(
+    if unfinished and not QUIET.get():
+        warn_user(
             f"{len(unfinished)} of {len(statuses)} solves {where} ended as "
             f"{' or '.join(sorted(set(unfinished)))}. Solve at such a value to see why.",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 
@@ -88,7 +86,7 @@ class Path(Table):
 
     @cached_property
     def fits(self) -> Array:
-        """The norm of the data's residual at each point; under a logistic loss, that loss."""
+        """The norm of the data's residual at each point; under a likelihood, that loss."""
         return self._each(lambda form, x: measures.fit(self._model, form, x))
 
     @cached_property
@@ -114,7 +112,7 @@ class Path(Table):
         """The index of the best point.
 
         Args:
-            criterion: "aic", "bic" or "ebic". The default is "bic", unless `noise` is given.
+            criterion: "evidence", "aic", "bic" or "ebic". Without `noise`, the default is "bic".
             noise: The standard deviation of each observation's noise. Given alone, it selects
                 the loosest fit whose residual is no larger than that.
         """
@@ -131,14 +129,12 @@ class Path(Table):
             return int(np.argmax(np.where(deviations <= noise, deviations, -1)))
         criterion = "bic" if criterion is None else criterion
         check_choice("criterion", criterion, criteria.CRITERIA)
-        groups, active = sum(map(len, self._groups.values())), self.active
-        purpose, scores = "An information criterion", dict[int, criteria.Score]()
+        self._form(int(self.values.argmax()))
+        judge = criteria.Criterion(criterion, noise, observations(self._model, criteria.PURPOSE))
+        scores: list[criteria.Score | None] = [None] * len(self)
         for index, _, x in self._solved():
-            found = observations(self._model, purpose)
-            if not scores:
-                found.check(purpose)
-            scores[index] = criteria.Score.of(found, x, noise, active[index], groups)
-        return criteria.best_point(scores, criterion)
+            scores[index] = judge.score(observations(self._model, criteria.PURPOSE), x)
+        return judge.best(scores)
 
     def assign(self, index: int) -> None:
         """Set the parameter and the variables to their values at this point."""

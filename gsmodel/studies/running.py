@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import sys
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
@@ -15,23 +14,12 @@ from gsmodel.errors import ModelError
 from gsmodel.expressions.affine import OperatorProduct
 from gsmodel.linear.distributed import DaskMatrix
 from gsmodel.problem import Problem
+from gsmodel.progress import with_progress
 
 T = TypeVar("T")
 
-#: Work that ends within this many seconds shows no bar, unless one is asked for.
-_PATIENCE = 2.0
 #: With the process id, tells this process from a worker on any machine.
 _IMPORT = uuid.uuid4()
-
-
-def with_progress(items: Iterable[T], total: int, label: str, progress: bool | None) -> Iterable[T]:
-    """`progress=None` shows a bar on long work, in a terminal or a notebook."""
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    if not (watched if progress is None else progress):
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, label, total, leave=False, delay=0 if progress else _PATIENCE)
 
 
 def _on_one_thread(task: Callable[[], T]) -> T:

@@ -1,10 +1,12 @@
 """Results that print as a table, in a terminal or a notebook, and convert to a DataFrame."""
 
 import html
-from collections.abc import Sequence
+import math
+from collections.abc import Container, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from gsmodel.expressions.leaves import Parameter
 from gsmodel.storage import Stored
 
 _MAX_SHOWN = 40
@@ -16,6 +18,20 @@ def _cell(value: Any) -> str:
     if isinstance(value, Real) and not isinstance(value, Integral):
         return f"{float(value):.4g}"
     return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def parameter_columns(
+    parameters: Iterable[Parameter], taken: Container[str] = ()
+) -> dict[str, float]:
+    """The real scalars among them, under headings that differ from each other and from `taken`."""
+    columns: dict[str, float] = {}
+    for parameter in parameters:
+        if not (parameter.shape or parameter._complex):
+            heading = parameter.name()
+            while heading in columns or heading in taken:
+                heading += "′"
+            columns[heading] = math.nan if parameter.value is None else parameter.value
+    return columns
 
 
 class Table(Stored):

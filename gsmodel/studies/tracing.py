@@ -11,9 +11,9 @@ from gsmodel.backend import Settings
 from gsmodel.compiler.family import Penalties, penalties_along
 from gsmodel.errors import SolverError, quietly
 from gsmodel.problem import Problem
+from gsmodel.progress import with_progress
 from gsmodel.solving import run_path
 from gsmodel.studies.copies import forget, form_of
-from gsmodel.studies.running import with_progress
 
 _SETTINGS = ("verbose", "tol", "max_iter", "time_limit", "seed", "callback")
 

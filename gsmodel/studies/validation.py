@@ -42,6 +42,16 @@ def chosen_point(errors: Array, rule: str) -> int:
     return int(np.argmax(mean <= mean[best] + 1e-9 * abs(mean[best]) + slack))
 
 
+def simplest_first(model: Problem, number: int, values: Array, xs: Sequence[Array | None]) -> Array:
+    """The simplest model fits worst, whether the parameter is a weight, a radius or a count."""
+    order = np.argsort(-values, kind="stable")
+    if not (solved := [index for index in order if xs[index] is not None]):
+        return order
+    ends = [solved[0], solved[-1]]
+    first, last = _errors(model, number, values[ends], [xs[index] for index in ends], False)
+    return order[::-1] if first < last else order
+
+
 class CrossValidation(Table):
     """The result of `cross_validate`.
 
@@ -60,13 +70,7 @@ class CrossValidation(Table):
     def __init__(self, path: Path, errors: Array, rule: str) -> None:
         self.path, self.values, self.errors = path, path.values, errors
         self.mean, self.standard_error = summarise(errors)
-        # The simplest model fits worst, whether the parameter is a weight, a radius or a count.
-        order = np.argsort(-self.values, kind="stable")
-        if solved := [index for index in order if path._unknowns[index] is not None]:
-            ends = [solved[0], solved[-1]]
-            xs = [path._unknowns[index] for index in ends]
-            first, last = _errors(path._model, path._number, self.values[ends], xs, False)
-            order = order[::-1] if first < last else order
+        order = simplest_first(path._model, path._number, self.values, path._unknowns)
         self.index = int(order[chosen_point(errors[:, order], rule)])
         self.value = float(self.values[self.index])
 
@@ -136,6 +140,24 @@ class _Folds:
         return [Point(*point[:3], None) for point in points], errors
 
 
+def fold_errors(
+    problem: Problem,
+    number: int,
+    grid: Array,
+    folds: Any,
+    options: dict[str, Any],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[list[Point], Array]:
+    """The path on all the observations, and the held-out errors, folds × values."""
+    shared = _Folds(problem, number, grid, options)
+    splits = read_folds(folds, shared.count, options["seed"])
+    tasks = [partial(shared.solve, problem, split) for split in (None, *splits)]
+    results = run_tasks(tasks, n_jobs, "cross-validation", progress, [problem])
+    warn_of_unfinished([p.status for solved, _ in results for p in solved], "in cross-validation")
+    return results[0][0], np.array([held_out for _, held_out in results[1:]])
+
+
 def cross_validate(
     problem: Problem,
     parameter: Parameter,
@@ -167,13 +189,9 @@ def cross_validate(
     check_choice("rule", rule, RULES)
     check_count("seed", seed, 0)
     grid = read_grid(problem, number, values, points, ratio)
-    shared = _Folds(problem, number, grid, {**options, "seed": seed})
-    splits = read_folds(folds, shared.count, seed)
-    tasks = [partial(shared.solve, problem, split) for split in (None, *splits)]
-    results = run_tasks(tasks, n_jobs, "cross-validation", progress, [problem])
-    errors = np.array([held_out for _, held_out in results[1:]])
-    warn_of_unfinished([p.status for solved, _ in results for p in solved], "in cross-validation")
-    result = CrossValidation(Path(problem, number, grid, results[0][0]), errors, rule)
+    options = {**options, "seed": seed}
+    solved, errors = fold_errors(problem, number, grid, folds, options, n_jobs, progress)
+    result = CrossValidation(Path(problem, number, grid, solved), errors, rule)
     if values is None and 0 < result.index == len(grid) - 1:
         warnings.warn(
             "The error is least at the end of the grid, so a smaller value may be better. Extend "

@@ -68,7 +68,7 @@ def test_starts_reach_the_backend(problem):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"solver": "SCS"}, "cvxpy_solver"),
+        ({"solver": "SCSS"}, "SCSS"),
         ({"solver": 3}, "not a backend"),
         ({"max_iters": 5}, "Did you mean 'max_iter'"),
         ({"max_iter": 0}, "positive integer"),

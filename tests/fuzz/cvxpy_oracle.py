@@ -94,6 +94,16 @@ class _Writer:
         return e == 0 if c.relation == "==" else e <= 0 if c.relation == "<=" else e >= 0
 
 
+def condition_of_equations(recipe):
+    """The ratio of the largest to the least singular value of the equations, ignoring zeros."""
+    equations = [c.arg for c in recipe.conditions if not c.terms and c.relation == "=="]
+    if not equations:
+        return 1.0
+    writer = _Writer(recipe)
+    values = np.linalg.svd(np.vstack([writer.rows(arg)[0][:, :-1] for arg in equations]))[1]
+    return values[0] / values[values >= 1e-13 * values[0]][-1] if values[0] else 1.0
+
+
 def solve(recipe):
     """CVXPY's status, and its point if there is one."""
     writer = _Writer(recipe)

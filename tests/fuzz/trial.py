@@ -63,6 +63,11 @@ class Run:
     shortfalls: list = field(default_factory=list)
 
 
+def _has_nearly_dependent_equations(recipe):
+    """Then a point that misses them by little can be far from any that meets them."""
+    return cvxpy_oracle.condition_of_equations(recipe) > 1e4
+
+
 class Trial:
     def __init__(self, recipe, patience=20):
         self.recipe, self._patience = recipe, patience
@@ -70,6 +75,8 @@ class Trial:
         self._may_be_unbounded = self.convex and any(t.name == "linear" for t in recipe.terms)
         self.runs = []
         self.truth, self.reference = cvxpy_oracle.solve(recipe) if self.convex else ("", None)
+        if self.truth == "optimal" and self._may_be_unbounded and largest(self.reference) > 1e12:
+            self.truth = ""  # CVXPY stopped somewhere along a ray
         origin = [0 * value for value in recipe.planted]
         # Large rows and outliers would make the objective at zero excuse any error.
         self._floor = 1e-6 * (1 + (1 if recipe.flaw else abs(objective(recipe, origin))))
@@ -111,7 +118,7 @@ class Trial:
             if model.surplus and not outliers_stay_out(self.recipe, run.point):
                 run.point = None  # the model fits an outlier, and so is not the recipe
                 return
-            run.rounding = 100 * model.rounding + 1e-16 * largest(run.point)
+            run.rounding = 100 * model.rounding + 1e-15 * largest(run.point)
             run.rounding += 1e-6 * (self.recipe.flaw == "rows")
             self._check_point(run, start)
             if run.certify and run.status != "user_limit":
@@ -149,6 +156,8 @@ class Trial:
         known = [(self._at(p), p) for p in points if violation(self.recipe, p) <= 1e-12]
         # A bound of 0 on squares is broken by the root of its violation.
         allowed = 1e-14 if any(c.terms and c.bound < 1e-9 for c in self.recipe.conditions) else 1e-7
+        if _has_nearly_dependent_equations(self.recipe):
+            allowed = min(allowed, 1e-12)
         if self.truth == "optimal" and violation(self.recipe, self.reference) <= allowed:
             known.append((self._cvxpy_value(), self.reference))
         return min(known, key=lambda pair: pair[0], default=(np.inf, None))

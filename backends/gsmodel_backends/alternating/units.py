@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
-from gsmodel.losses import Logistic
+from gsmodel.canonical.likelihood import is_likelihood
 
 
 def demands(form: CanonicalForm) -> dict[Affine, Array]:
@@ -23,7 +23,7 @@ def unit_sizes(form: CanonicalForm) -> Array:
     # A row for each affine function, a column for each variable.
     gains = np.array([np.add.reduceat(arg.map.column_squares(), starts) for arg in form.arguments])
     gains = gains.reshape(-1, len(starts))
-    logits = [term.arg for term in form.objective.losses if term.loss == Logistic()]
+    logits = [term.arg for term in form.objective.losses if is_likelihood(term)]
     offsets = demands(form)
     data = np.array(
         [offsets[arg] @ offsets[arg] + arg.size * (arg in logits) for arg in form.arguments]

@@ -8,12 +8,16 @@ import numpy as np
 
 from gsmodel.backend import Backend, Settings, Solution, drive
 from gsmodel.canonical import CanonicalForm, PenaltyTerm
+from gsmodel.canonical.likelihood import as_deviance
+from gsmodel.canonical.softmax import as_exponentials
 from gsmodel.errors import SolverError
+from gsmodel.lifting import through_exponentials
 from gsmodel_backends.compression import compressed
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native import kernels
 from gsmodel_backends.native.routes import ROUTES, TOL, Job
+from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.tracing.path import path
 
 _MAX_ITER = 100_000
@@ -37,6 +41,7 @@ class Native(Backend):
     name = "NATIVE"
     Options = NativeOptions
     priority = 100
+    _takes_softmax = True
 
     def refusal(self, form: CanonicalForm) -> str | None:
         if form.has_spectral:
@@ -48,7 +53,7 @@ class Native(Backend):
         return None
 
     def describe(self, form: CanonicalForm) -> list[str]:
-        chosen = Job(form).chosen[0]
+        chosen = Job(_as_regression(form) or as_exponentials(form)).chosen[0]
         rows = (route for route in ROUTES if route.convex in (None, form.convex))
         loops = "compiled" if kernels.is_compiled() else "NumPy, as the C extension was not built"
         return [
@@ -67,11 +72,22 @@ class Native(Backend):
         def solve(own: CanonicalForm, how: Settings, effort: float) -> Solution:
             return self.solve(own, how, NativeOptions(effort))
 
-        return path(form, penalties, settings, Job(form, settings).tol(), options.effort, solve)
+        model, tol = _as_regression(form) or form, Job(form, settings).tol()
+        return path(model, penalties, settings, tol, options.effort, solve)
+
+    def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
+        if regression := _as_regression(form):
+            solution = self._solve(regression, settings, options)
+            if solution.status != "optimal_inaccurate" or not form.convex:
+                return replace(solution, subgradients=None)
+            settings = replace(settings, initial=None, warm=solution.x)
+        return through_exponentials(
+            lambda model, how: self._solve(model, how, options), form, settings
+        )
 
     @conditioned
     @compressed
-    def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
+    def _solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
         job = Job(form, settings, options.effort)
         tol = job.tol(job.chosen[0].tol)
         solution = drive(job.steps(), form, settings, tol=tol, max_iter=_MAX_ITER)
@@ -81,6 +97,13 @@ class Native(Backend):
         if form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8:
             return _second_opinion(form, settings, solution)
         return solution
+
+
+def _as_regression(form: CanonicalForm) -> CanonicalForm | None:
+    """A Poisson, softmax or 0/1 logistic model, in the shape that the quick routes take."""
+    restated = as_deviance(form)
+    plain = restated is not None and as_exponentials(restated) is restated
+    return restated if restated and plain and Regression.of(restated) else None
 
 
 def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> Solution:

@@ -110,7 +110,7 @@ def test_folds_of_a_tall_table_match_their_own_least_squares():
 
 def test_a_backend_may_offer_part_of_a_path():
     class Partial(Backend):
-        name, asked, alone = "PARTIAL", [], []  # noqa: RUF012
+        name, asked, alone = "PARTIAL", [], []
 
         def refusal(self, form):
             return None

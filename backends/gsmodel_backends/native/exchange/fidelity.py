@@ -18,6 +18,7 @@ from gsmodel.canonical import (
 from gsmodel.linear import Selection
 from gsmodel.linear.tasks import task_signs
 from gsmodel.losses import EntrywiseLoss, Huber, Loss, Norm, PowerLoss, Squared
+from gsmodel.losses.deviance import Deviance
 
 
 def is_ridge(term: LossTerm) -> bool:
@@ -67,8 +68,10 @@ def _is_robust(loss: Loss) -> bool:
     return isinstance(loss, EntrywiseLoss) and loss.is_even and loss.slopes[1] < np.inf
 
 
-def _newton_step(loss: Loss) -> float:
+def _newton_step(loss: Loss) -> float | Array:
     """How far below 0 the loss's quadratic model there is least: 2 for the logistic."""
+    if isinstance(loss, Deviance):
+        return -loss.response
     if loss.is_even or not isinstance(loss, EntrywiseLoss):
         return 0.0
     return float(loss.gradient(np.zeros(1))[0] / (loss.curvature(np.zeros(1))[0] or np.inf))

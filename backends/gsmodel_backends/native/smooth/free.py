@@ -1,11 +1,10 @@
 """The unpenalised columns of a regression, such as an intercept, which are solved for exactly."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import dense
+from gsmodel.linear.algebra import Apply
 from gsmodel_backends.native.design import Design
 
 
@@ -41,13 +40,22 @@ class FreeColumns:
                 rows[np.einsum("ij,ij->i", rows, rows) <= 1e-30 * gone] = 0.0
         return taken
 
-    def minimiser(self, curvature: Array | None) -> Callable[[Array], Array] | None:
-        """From the loss's slope to the change in the residual that a Newton step here makes."""
+    def minimiser(self, curvature: Array | None, coupled: Apply | None = None) -> Apply | None:
+        """From the loss's slope to the change in the residual that a Newton step here makes.
+
+        `coupled` is the Hessian's product, where `curvature` is only a bound on it.
+        """
         basis = self.basis
         if not basis.size:
             return None
         if curvature is None:
             return lambda slope: -(basis @ (basis.T @ slope))
+        if coupled:
+            shape = basis.shape[1], curvature.shape[1]
+            units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+            gram = np.array([(basis.T @ coupled(basis @ unit)).reshape(-1) for unit in units])
+            inverse = np.linalg.pinv(gram, hermitian=True)
+            return lambda slope: -(basis @ (inverse @ (basis.T @ slope).reshape(-1)).reshape(shape))
         grams = basis.T @ (curvature.T[:, :, None] * basis)
         inverses = np.linalg.pinv(grams, hermitian=True)
         return lambda slope: -(basis @ np.einsum("kij,jk->ik", inverses, basis.T @ slope))

@@ -22,7 +22,7 @@ class ModelStep:
         #: The iterations that the last step took, and that all of them have.
         self.iterations, self.total = 6, 0
 
-    def _hessian(self, curvature: Array | None, free_step: Apply | None) -> Apply:
+    def _hessian(self, curvature: Array | None, bend: Apply, free_step: Apply | None) -> Apply:
         columns, tasks = self._columns, self._tasks
         shape = (-1, tasks) if tasks > 1 else (-1,)
         gram = columns.gram(2 * tasks**0.5 * self.iterations) if curvature is None else None
@@ -31,14 +31,14 @@ class ModelStep:
         if gram is not None:
             return lambda delta: (gram @ delta.astype(np.float32).reshape(shape)).reshape(-1)
         project = free_step if curvature is not None or not columns.projected else None
-        weights = None if curvature is None else curvature.reshape(shape) / curvature.mean()
+        level = 1.0 if curvature is None else float(curvature.mean())
 
         def product(delta: Array) -> Array:
-            rows = columns.times(delta.reshape(shape))
+            rows = columns.times(delta.reshape(shape)).reshape(-1, tasks)
             if project:
-                pull = rows.reshape(-1, tasks) * (1.0 if curvature is None else curvature)
-                rows = rows + project(pull).reshape(shape)
-            return columns.transposed_times(rows if weights is None else weights * rows).reshape(-1)
+                rows = rows + project(bend(rows))
+            rows = rows if curvature is None else bend(rows) / level
+            return columns.transposed_times(rows.reshape(shape)).reshape(-1)
 
         return product
 
@@ -70,10 +70,14 @@ class ModelStep:
         X: Array,
         G: Array,
         curvature: Array | None,
+        bend: Apply,
         free_step: Apply | None,
         target: float,
     ) -> tuple[Array, float]:
-        """From the patch's rows X, where the loss has gradient G; also the error left behind."""
+        """From the patch's rows X, where the loss has gradient G; also the error left behind.
+
+        `bend` is the product with the loss's Hessian.
+        """
         columns, rotations = self._columns, self._columns.rotations
         start, gradient = X.reshape(-1), G.reshape(-1)
         if rotations is not None:
@@ -90,7 +94,7 @@ class ModelStep:
             initial = error((start - prox_with(1 / metric)(start - gradient / metric)) * metric)
             left = initial * min(0.1, initial**0.5)
         model = QuadraticModel(
-            self._hessian(curvature, free_step), gradient, start, metric, prox_with, error
+            self._hessian(curvature, bend, free_step), gradient, start, metric, prox_with, error
         )
         independent = (1 + (0.7 * len(columns.squares) / self._model.design.height) ** 0.5) ** 2
         end, lipschitz, self.iterations = minimise(

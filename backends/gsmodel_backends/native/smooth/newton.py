@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from gsmodel.arrays import Array
-from gsmodel.linear.algebra import conjugate_gradients
+from gsmodel.linear.algebra import Apply, conjugate_gradients
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.smooth.expansion import Expansion
 from gsmodel_backends.native.smooth.regression import Patch, Regression
@@ -45,18 +45,20 @@ class SupportNewton:
         local: Expansion,
         moving: Array,
         curvature: Array | None,
+        bend: Apply,
         gradient: Array,
         damping: float,
         tol: float,
     ) -> Array:
         support, tasks = self._support, self._tasks
         gram = support.gram if curvature is None else support.weighted_gram(curvature.mean(axis=1))
+        exact = curvature is None or (tasks == 1 and not self._model.loss.coupled)
 
         def hessian(v: Array) -> Array:
-            if gram is not None and (curvature is None or tasks == 1):
+            if gram is not None and exact:
                 product = (gram @ v.reshape(-1, tasks)).reshape(-1)
             else:
-                product = self._back(self._times(v) * (1.0 if curvature is None else curvature))
+                product = self._back(bend(self._times(v)))
             return moving * (
                 product + (1 - damping) * (local.hessian @ v) + damping * local.majoriser * v
             )
@@ -150,7 +152,8 @@ class SupportNewton:
                 break
             steps, self.steps = steps - 1, self.steps + 1
             accuracy = min(0.1, max(error, 0.1 * tol / error))
-            step = self._direction(local, moving, curvature, gradient, damping, accuracy)
+            bend = loss.hessian(R, curvature)
+            step = self._direction(local, moving, curvature, bend, gradient, damping, accuracy)
             # Near the end the decrease is below rounding, and the gradient must show it instead.
             point, length = self._backtrack(point, step, 1e-13 * (error < 0.5 * last))
             if length == 0 and damping == 1:

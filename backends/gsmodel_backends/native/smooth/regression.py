@@ -12,8 +12,15 @@ from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, LossTerm, 
 from gsmodel.canonical.regulariser import Regulariser, signs_only
 from gsmodel.functions import Smooth
 from gsmodel.linear import Selection
+from gsmodel.linear.algebra import Apply
 from gsmodel.linear.tasks import task_signs
+from gsmodel.losses import LogSumExp, Loss
+from gsmodel.losses.deviance import Deviance
 from gsmodel_backends.native.design import Design, search_design
+
+
+def _softmax(loss: Loss) -> LogSumExp | None:
+    return loss.base if isinstance(loss, Deviance) and isinstance(loss.base, LogSumExp) else None
 
 
 class SmoothLoss:
@@ -27,6 +34,8 @@ class SmoothLoss:
         self.quadratic = quadratic
         self._rows, self._signs = design.rows, signs
         self._parts, self._places = [*map(Smooth, terms)], slices(len(t.arg.offset) for t in terms)
+        #: Whether the Hessian ties entries together, so that `curvature` is only a bound on it.
+        self.coupled = any(_softmax(term.loss) for term in terms)
 
     def _split(self, R: Array) -> list[tuple[Smooth, Array]]:
         flat = np.empty(R.size)
@@ -52,14 +61,37 @@ class SmoothLoss:
         parts = []
         for part, z in self._split(R):
             loss, r = part.loss, part.arg.view(z)
+            if isinstance(loss, Deviance):
+                parts.append(
+                    part.weight * np.maximum(loss.curvature(r), 1e-3 * abs(loss.gradient(r)))
+                )
+                continue
             # A small residual must not get infinite weight, nor a linear stretch none at all.
             r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
             secant = np.minimum(np.abs(loss.gradient(r)) / np.abs(r), loss.max_curvature)
-            steep = part.arg.complex or loss.max_curvature == np.inf
+            steep = part.arg.complex or (loss.is_even and loss.max_curvature == np.inf)
             weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
             parts.append(part.arg.per_row(part.weight * weights))
         curvature = np.concatenate(parts)[self._rows]
         return np.maximum(curvature, 1e-12 * curvature.max() or 1.0)
+
+    def hessian(self, R: Array, curvature: Array | None) -> Apply:
+        """The local quadratic model's product with a change of R."""
+        if curvature is None or not self.coupled:
+            return lambda change: change if curvature is None else curvature * change
+        bounds = self._split(curvature * np.broadcast_to(self._signs, R.size)[self._rows])
+        exact = [(loss := _softmax(part.loss)) and loss.hessian(z) for part, z in self._split(R)]
+
+        def product(change: Array) -> Array:
+            parts = [
+                part.weight * own(v) + 1e-6 * bound * v if own else bound * v
+                for own, (_, bound), (part, v) in zip(
+                    exact, bounds, self._split(change), strict=True
+                )
+            ]
+            return (self._signs * np.concatenate(parts))[self._rows]
+
+        return product
 
     def young_gap(self, R: Array, dual: Array) -> float:
         """f(R) + f*(dual) − ⟨dual, R⟩, which is at least 0."""

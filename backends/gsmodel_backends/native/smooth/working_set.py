@@ -9,6 +9,7 @@ from gsmodel.arrays import Array
 from gsmodel.backend import Settings, Step
 from gsmodel.canonical.regulariser import term_prox
 from gsmodel.linear import LinearMap
+from gsmodel.linear.algebra import Apply
 from gsmodel.penalties.inner_norm import dual_exponent
 from gsmodel_backends.native.coherence import is_coherent, top
 from gsmodel_backends.native.design import row_norms
@@ -191,7 +192,7 @@ class WorkingSet:
     def _newton_pays(self, active: Array) -> bool:
         """Whether Newton steps cost less than the first-order ones so far, and those foreseen."""
         design = self.design
-        if self.model.norm_weights is None:
+        if self.model.norm_weights is None or self.model.loss.coupled:
             return False
         iterations = self._model_step.total + max(_FORESEEN * self._coherent, self._hardest)
         groups = len(active) + max(len(active) // 2, _NEWTON_ROOM)
@@ -261,12 +262,18 @@ class WorkingSet:
         return worst, min(violators, len(added)) / max(len(self.columns.groups), 1)
 
     def _step(
-        self, patch: Patch, rows: Array, G: Array, curvature: Array | None, target: float
+        self,
+        patch: Patch,
+        rows: Array,
+        G: Array,
+        curvature: Array | None,
+        bend: Apply,
+        free_step: Apply | None,
+        target: float,
     ) -> tuple[Array, float]:
         """The step that minimises the quadratic model, and the error it may have left."""
         if self.columns is self._rough:
-            free_step = self.free.minimiser(curvature)
-            return self._model_step(patch, rows, G, curvature, free_step, target)
+            return self._model_step(patch, rows, G, curvature, bend, free_step, target)
         newton = VarianceNewton(self.model, patch, self._exact.matrix, self.free.basis, curvature)
         step, first = newton(rows, G, target, lambda: self.settings.out_of_time)
         return step, 0.0 if curvature is None else first * min(0.1, first**0.5)
@@ -284,22 +291,22 @@ class WorkingSet:
         value = loss.value(R) + self._penalty(patch, X[at])
         for _ in range(1 if loss.quadratic else 12):
             slope, curvature = loss.slope(R), loss.curvature(R)
-            weights = 1.0 if curvature is None else curvature
-            free_step = free.minimiser(curvature)
+            bend = loss.hessian(R, curvature)
+            free_step = free.minimiser(curvature, bend if loss.coupled else None)
             rows, change, left = X[at], np.zeros_like(R), 0.0
             step, shift = np.zeros_like(rows), None
             if patch:
                 pull = slope
                 if free_step and curvature is not None:
-                    G, pull = None, slope + curvature * free_step(slope)
+                    G, pull = None, slope + bend(free_step(slope))
                 if G is None and exact:
                     local = exact.rmatvec(pull)
                 else:
                     local = (design.transposed_times(pull) if G is None else G)[at]
-                step, left = self._step(patch, rows, local, curvature, target)
+                step, left = self._step(patch, rows, local, curvature, bend, free_step, target)
                 change, G = exact.matvec(step) if exact else design.times_rows(at, step), None
             if free_step:
-                shift = free_step(slope + weights * change)
+                shift = free_step(slope + bend(change))
                 change = change + shift
             length, before = 1.0, value
             while length > 1e-6:

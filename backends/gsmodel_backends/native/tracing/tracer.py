@@ -22,7 +22,7 @@ _STREAMING = 20
 _MARGIN = 1.06
 # The most work in one call of the loops, so that the clock and Ctrl-C are seen between them.
 _SLICE = 1e9
-_MAX_PASSES = 80
+_MAX_PASSES, _MAX_DAMPING = 80, 1e6
 
 
 class Pass(NamedTuple):
@@ -264,6 +264,9 @@ class Tracer:
             if misled := not self._quadratic and self._overshot(
                 objectives[0], curves, weights, passes
             ):
+                if self._damping > _MAX_DAMPING:  # so the rise is rounding, and no step will help
+                    self._damping = 1.0
+                    return
                 continue
             errors, pulls, crowded = self._judge(block, reading, prices, slopes)
             passed = (errors <= self.tol) & ~crowded

@@ -1,0 +1,229 @@
+"""Try one parameter's values until the best is inside them and settled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gsmodel.arrays import Array
+from gsmodel.errors import SolverError
+from gsmodel.problem import Problem
+from gsmodel.studies import criteria
+from gsmodel.studies.copies import forget, form_of, private_copy, translated
+from gsmodel.studies.measures import active_groups
+from gsmodel.studies.observations import observations
+from gsmodel.studies.ranges import Radii, Weights
+from gsmodel.studies.tracing import Point, trace
+from gsmodel.studies.validation import chosen_point, fold_errors, simplest_first, summarise
+
+#: Shrinkage of this share of least squares' squared error adds 2% to the error.
+_NEGLIGIBLE = 0.04
+#: The furthest step, since the next solve starts from this one.
+_LEAP = 100.0
+
+
+class Trials(ABC):
+    """The values tried, from the simplest model, each with its point and its score."""
+
+    def __init__(
+        self, problem: Problem, number: int, options: dict[str, Any], tick: Callable[[int], Any]
+    ) -> None:
+        self._problem, self._number, self._tick = private_copy(problem), number, tick
+        self._options = translated(options, problem, self._problem)
+        self.values: list[float] = []
+        self.points: list[Point] = []
+        self._marks: list[Any] = []
+
+    @abstractmethod
+    def _tried(self, values: Array, start: Array | None) -> tuple[list[Point], Sequence[Any]]:
+        """The points, and what they are judged by."""
+
+    @property
+    @abstractmethod
+    def scores(self) -> Array:
+        """The lower the better; NaN where there is no solution."""
+
+    @abstractmethod
+    def best(self) -> int: ...
+
+    @abstractmethod
+    def _ratios(self, span: Weights) -> list[float]:
+        """Between the next few values; none if no further value is likely to be better."""
+
+    def merit(self) -> tuple[float, float]:
+        """Orders the choices of several runs, best first."""
+        return float(self.scores[self.best()]), 0.0
+
+    def _worth_splitting(self, best: int, other: int) -> bool:
+        return True
+
+    def insert(self, place: int, values: Sequence[float], beside: int | None = None) -> None:
+        start = None if beside is None else self.points[beside].x
+        points, marks = self._tried(np.array(values), start)
+        self.values[place:place], self.points[place:place] = values, points
+        self._marks[place:place] = marks
+        self._tick(len(values))
+
+    def try_all(self, values: Array) -> None:
+        self.insert(0, values.tolist())
+        xs = [point.x for point in self.points]
+        order = simplest_first(self._problem, self._number, values, xs)
+        for column in (self.values, self.points, self._marks):
+            column[:] = [column[index] for index in order]
+
+    def _form(self, value: float) -> Any:
+        self._problem.parameters()[self._number].value = value
+        return form_of(self._problem)
+
+    def _is_open_at_the_start(self) -> bool:
+        x, later = self.points[0].x, self.points[min(1, len(self.points) - 1)].x
+        if x is None or (len(self.points) > 1 and later is not None and np.array_equal(x, later)):
+            return False
+        if not active_groups(self._problem, self._form(self.values[0]), x):
+            return False
+        return self.best() == 0 or self._lacks_the_empty_model()
+
+    def _lacks_the_empty_model(self) -> bool:
+        return False
+
+    def explore(self, span: Weights) -> None:
+        self.insert(0, [span.first])
+        while self.points[-1].x is not None or np.isnan(self.scores).all():
+            values: list[float] = []
+            for ratio in self._ratios(span):
+                if (value := span.after((values or self.values)[-1], ratio)) is not None:
+                    values.append(value)
+            if not values or self.points[-1].status in ("infeasible", "unbounded"):
+                break
+            self.insert(len(self.values), values, -1)
+        while self._is_open_at_the_start() and (value := span.before(self.values[0])):
+            self.insert(0, [value])
+        while self._refine(span, 1) or self._refine(span, -1):
+            pass
+
+    def _refine(self, span: Weights, side: int) -> bool:
+        best = self.best()
+        if not 0 <= (other := best + side) < len(self.values):
+            return False
+        value = span.between(self.values[best], self.values[other])
+        if value is None or not self._worth_splitting(best, other):
+            return False
+        self.insert(max(best, other), [value], best)
+        return True
+
+
+class ByCriterion(Trials):
+    """Each value costs a whole solve, so they are few, and far apart while nothing changes."""
+
+    def __init__(self, *arguments: Any, name: str, noise: float | None) -> None:
+        super().__init__(*arguments)
+        self._name, self._noise = name, noise
+        self._criterion: criteria.Criterion | None = None
+
+    def _tried(self, values: Array, start: Array | None) -> tuple[list[Point], Sequence[Any]]:
+        problem, form = self._problem, self._form(values.max())
+        if self._criterion is None:
+            observed = observations(problem, criteria.PURPOSE)
+            self._criterion = criteria.Criterion(self._name, self._noise, observed)
+        forget(problem)
+        for variable, block in zip(problem.variables(), form.blocks, strict=True):
+            variable._value = None if start is None else block.read(start)
+        try:
+            points = trace(problem, self._number, values, self._options, False)
+        except SolverError:
+            if not self.points:
+                raise
+            points = [Point("failed", np.nan, 0.0, None)] * len(values)
+        self._options.pop("initial", None)
+        scores = []
+        for value, point in zip(values, points, strict=True):
+            problem.parameters()[self._number].value = value
+            observed = observations(problem, criteria.PURPOSE)
+            scores.append(None if point.x is None else self._criterion.score(observed, point.x))
+        return points, scores
+
+    @property
+    def scores(self) -> Array:
+        return np.array([np.nan if mark is None else mark.value for mark in self._marks])
+
+    def best(self) -> int:
+        assert self._criterion
+        if np.isnan(self.scores).all():
+            raise SolverError(f"No value gives a solution; the first is {self.points[0].status}.")
+        return self._criterion.best(self._marks) if (self.scores < np.inf).any() else 0
+
+    def merit(self) -> tuple[float, float]:
+        mark = self._marks[self.best()]
+        score = float(f"{mark.value:.8g}")  # one support has one score, but for rounding
+        return score, mark.deviance
+
+    def _lacks_the_empty_model(self) -> bool:
+        return self._name == "evidence" and np.nanmin(self.scores) > -criteria.STRONG
+
+    def _ratios(self, span: Weights) -> list[float]:
+        if np.isnan(self.scores).all():
+            return [span.coarse] * (len(self.values) < 3)
+        assert self._criterion
+        last, best = self._marks[-1], self._marks[self.best()]
+        full = last.active == self._criterion.sparsity.groups
+        if last.value > best.value:
+            # Many equal groups look like noise until most are in, so a worse score proves nothing.
+            crowded = last.freedom >= (0.5 if 5 * best.freedom > best.rows else 0.75) * last.rows
+            far = best.active and last.active >= 3 * best.active + 20
+            return [] if full or (crowded and last.active > best.active) or far else [span.coarse]
+        unbiased = last.shrinkage <= _NEGLIGIBLE
+        exact = last.least <= 1e-20 * self._marks[0].least
+        earlier = self._marks[max(len(self._marks) - 3, 0)]
+        flat = len(self._marks) > 2 and earlier and abs(earlier.value - last.value) < 0.01
+        if (full or exact) and (unbiased or (flat and np.isnan(last.least))):
+            return []
+        if exact and last.deviance <= 1e-20 * self._marks[0].least:
+            return []
+        if not last.active or np.isnan(last.least):
+            return [span.coarse]
+        # Straight to where the shrinkage should be negligible; a missing group inflates `least`.
+        wanted = last.deviance / last.least if isinstance(span, Radii) else last.shrinkage / 0.5
+        return [float(np.clip(np.sqrt(max(wanted, 0.0)), span.coarse, _LEAP))]
+
+    def _worth_splitting(self, best: int, other: int) -> bool:
+        own, near = self._marks[best], self._marks[other]
+        if near is None or abs(near.active - own.active) > 1 or np.isnan(own.least):
+            return True
+        return other > best and own.active > 0 and own.shrinkage > _NEGLIGIBLE
+
+
+class ByValidation(Trials):
+    """A stretch of values is one path for each fold."""
+
+    def __init__(self, *arguments: Any, folds: Any, rule: str, n_jobs: int | None) -> None:
+        super().__init__(*arguments)
+        self._folds, self._rule, self._n_jobs = folds, rule, n_jobs
+
+    def _tried(self, values: Array, start: Array | None) -> tuple[list[Point], Sequence[Any]]:
+        points, errors = fold_errors(
+            self._problem, self._number, values, self._folds, self._options, self._n_jobs, False
+        )
+        return points, list(errors.T)
+
+    @property
+    def scores(self) -> Array:
+        return np.mean(self._marks, axis=1)
+
+    def best(self) -> int:
+        return chosen_point(np.transpose(self._marks), self._rule)
+
+    def _ratios(self, span: Weights) -> list[float]:
+        if len(self.values) == 1:
+            return [span.fine] * (15 if type(span) is Weights else 6)
+        mean, spread = summarise(np.transpose(self._marks))
+        if np.isnan(mean[-1]) or mean[-1] <= 1e-20 * np.nanmax(mean):
+            return []
+        least, x = int(np.nanargmin(mean)), self.points[-1].x
+        assert x is not None
+        risen = least < len(mean) - 3 and mean[-1] > mean[least] + spread[least]
+        rows = len(observations(self._problem, "").term.arg.offset)
+        # A flat stretch may end where a weak group enters, unless none is left or has room.
+        full = np.count_nonzero(x) >= min(len(x), 0.7 * rows)
+        level = least < len(mean) - 5 or mean[-1] > (1 - 1e-3) * mean[-5:].max()
+        return [] if risen or (full and level) else [span.fine] * 5

@@ -12,6 +12,9 @@ from gsmodel_backends.native.smooth.proximal_gradient import QuadraticModel, min
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 from gsmodel_backends.native.smooth.shrinkage import group_shrinkage, uneven_group_shrinkage
 
+# The share of its error that one step can be sure to reach, with products in single precision.
+_SINGLE = 1e-6
+
 
 class ModelStep:
     def __init__(self, model: Regression, columns: Columns, stop: Callable[[], bool]) -> None:
@@ -90,9 +93,10 @@ class ModelStep:
         start, gradient = start / size, gradient / force
         prox_with, error = self._penalty(patch, start, force, size)
         left = 0.0
-        if curvature is not None:  # the model holds for only so much of the way
+        if curvature is not None or target < _SINGLE:
             initial = error((start - prox_with(1 / metric)(start - gradient / metric)) * metric)
-            left = initial * min(0.1, initial**0.5)
+            # The model of another loss than squares holds for only so much of the way.
+            left = initial * max(_SINGLE, 0.0 if curvature is None else min(0.1, initial**0.5))
         model = QuadraticModel(
             self._hessian(curvature, bend, free_step), gradient, start, metric, prox_with, error
         )

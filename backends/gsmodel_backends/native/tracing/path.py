@@ -1,7 +1,7 @@
 """The default solver's path."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from gsmodel.linear import Matrix
 from gsmodel_backends.native import kernels
 from gsmodel_backends.native.smooth.convexity import is_convex_overall
 from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.tracing.policy import NonconvexPath, descents
 from gsmodel_backends.native.tracing.tracer import Tracer
 
@@ -36,6 +37,23 @@ def _shortened(form: CanonicalForm, tol: float) -> CanonicalForm:
     return replace(form, objective=replace(form.objective, losses=(loss,)))
 
 
+def _by_working_sets(
+    model: Regression, penalties: Sequence[tuple[PenaltyTerm, ...]], settings: Settings, tol: float
+) -> Iterator[Solution]:
+    """The points of a convex path, on one working set, for as long as that finishes them."""
+    limited = settings.time_limit is not None or settings.max_iter is not None
+    if limited or not (model.design.factor.gatherable and WorkingSet.accepts(model)):
+        return
+    solver, x = WorkingSet(model, settings), settings.initial
+    for terms in penalties:
+        solver.reweight(model.with_penalties(terms))
+        steps = enumerate(solver.steps(x, tol), 1)
+        if not (done := next(((n, step) for n, step in steps if step.residual <= tol), None)):
+            return
+        passes, x = done[0], done[1].x
+        yield Solution("optimal", x, None, passes)
+
+
 def path(
     form: CanonicalForm,
     penalties: Sequence[tuple[PenaltyTerm, ...]],
@@ -45,16 +63,19 @@ def path(
     solve: Callable[[CanonicalForm, Settings, float], Solution],
 ) -> Iterable[Solution]:
     """`solve` is an ordinary solve with an effort, for the points that need one."""
-    # A convex model has one answer, which working sets reach sooner than sweeps in NumPy do.
-    if len(penalties[0]) != 1 or (form.convex and not kernels.is_compiled()):
+    if len(penalties[0]) != 1 and not form.convex:
         return ()
-    model, terms = Regression.of(form), [own[0] for own in penalties]
-    if not model or (not model.loss.quadratic and Outliers.of(form)):
+    model, terms = Regression.of(form), [own[0] for own in penalties if own]
+    if not (model and terms) or (not model.loss.quadratic and Outliers.of(form)):
         return ()
     short = _shortened(form, tol)
-    swept = model if short is form else Regression.of(short)
-    if not (swept and (tracer := Tracer.of(swept, terms, tol))):
+    if not (swept := model if short is form else Regression.of(short)):
         return ()
+    # A convex model has one answer. Working sets reach it sooner than sweeps in NumPy do, or
+    # sweeps that have only a bound on the Hessian.
+    slow = form.convex and (model.loss.coupled or not kernels.is_compiled())
+    if slow or len(penalties[0]) != 1 or not (tracer := Tracer.of(swept, terms, tol)):
+        return _by_working_sets(swept, penalties, settings, tol) if form.convex else ()
     if settings.initial is not None:
         tracer.place(settings.initial)
     if form.convex:

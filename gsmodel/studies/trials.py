@@ -2,18 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.compiler.dispatch import choose
 from gsmodel.errors import SolverError
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria
 from gsmodel.studies.copies import forget, form_of, private_copy, translated
 from gsmodel.studies.measures import active_groups
 from gsmodel.studies.observations import observations
-from gsmodel.studies.ranges import Radii, Weights
+from gsmodel.studies.ranges import Counts, Radii, Weights
 from gsmodel.studies.tracing import Point, trace
 from gsmodel.studies.validation import chosen_point, fold_errors, simplest_first, summarise
 
@@ -55,7 +57,7 @@ class Trials(ABC):
         """Orders the choices of several runs, best first."""
         return float(self.scores[self.best()]), 0.0
 
-    def _worth_splitting(self, best: int, other: int) -> bool:
+    def _worth_splitting(self, span: Weights, best: int, other: int) -> bool:
         return True
 
     def insert(self, place: int, values: Sequence[float], beside: int | None = None) -> None:
@@ -107,7 +109,7 @@ class Trials(ABC):
         if not 0 <= (other := best + side) < len(self.values):
             return False
         value = span.between(self.values[best], self.values[other])
-        if value is None or not self._worth_splitting(best, other):
+        if value is None or not self._worth_splitting(span, best, other):
             return False
         self.insert(max(best, other), [value], best)
         return True
@@ -120,6 +122,33 @@ class ByCriterion(Trials):
         super().__init__(*arguments)
         self._name, self._noise = name, noise
         self._criterion: criteria.Criterion | None = None
+
+    def explore(self, span: Weights) -> None:
+        """Descents alone find a support that stands out, at a fraction of a search's cost."""
+        options, form = self._options, self._form(span.first)
+        free = options.get("solver") is None and "effort" not in options
+        if free and self._name == "evidence" and not form.convex and choose(form).name == "NATIVE":
+            self._options = options | {"effort": 0}
+            with suppress(SolverError):
+                super().explore(span)
+                if self._stands_out(span):
+                    return
+            self._options, self.values, self.points, self._marks = options, [], [], []
+        super().explore(span)
+
+    def _plateau(self, index: int) -> float:
+        """The ratio between the first and the last value that give this point's support."""
+        own = self._marks[index]
+        pairs = zip(self.values, self._marks, strict=True)
+        alike = [value for value, mark in pairs if mark and mark.value == own.value]
+        return max(alike) / min(alike) if own.active and own.value < np.inf else 1.0
+
+    def _stands_out(self, span: Weights) -> bool:
+        best = self.best()
+        if not isinstance(span, Counts):
+            return self._plateau(best) >= 0.99 * span.coarse**2
+        own, simpler = self._marks[best], self._marks[max(best - 1, 0)]
+        return bool(simpler and simpler.active == own.active - 1 and simpler.least > 3 * own.least)
 
     def _tried(self, values: Array, start: Array | None) -> tuple[list[Point], Sequence[Any]]:
         problem, form = self._problem, self._form(values.max())
@@ -169,9 +198,13 @@ class ByCriterion(Trials):
         full = last.active == self._criterion.sparsity.groups
         if last.value > best.value:
             # Many equal groups look like noise until most are in, so a worse score proves nothing.
-            crowded = last.freedom >= (0.5 if 5 * best.freedom > best.rows else 0.75) * last.rows
-            far = best.active and last.active >= 3 * best.active + 20
-            return [] if full or (crowded and last.active > best.active) or far else [span.coarse]
+            share = 0.5 if self._stands_out(span) else 0.75
+            crowded = last.freedom >= share * last.rows and last.active > best.active
+            if full or crowded or (best.active and last.active >= 3 * best.active + 20):
+                return []
+            if self._stands_out(span) and self._marks[-2].value > best.value:
+                return []
+            return [span.coarse ** (1 + self._stands_out(span))]
         unbiased = last.shrinkage <= _NEGLIGIBLE
         exact = last.least <= 1e-20 * self._marks[0].least
         earlier = self._marks[max(len(self._marks) - 3, 0)]
@@ -184,10 +217,18 @@ class ByCriterion(Trials):
             return [span.coarse]
         # Straight to where the shrinkage should be negligible; a missing group inflates `least`.
         wanted = last.deviance / last.least if isinstance(span, Radii) else last.shrinkage / 0.5
-        return [float(np.clip(np.sqrt(max(wanted, 0.0)), span.coarse, _LEAP))]
+        # The longer the support has stood, the longer the stride.
+        least = (
+            span.coarse if isinstance(span, Radii) else max(span.coarse, self._plateau(-1) ** 0.7)
+        )
+        return [float(min(max(np.sqrt(max(wanted, 0.0)), least), _LEAP))]
 
-    def _worth_splitting(self, best: int, other: int) -> bool:
+    def _worth_splitting(self, span: Weights, best: int, other: int) -> bool:
         own, near = self._marks[best], self._marks[other]
+        if own.shrinkage <= _NEGLIGIBLE and self._stands_out(span):
+            # A sliver of weights is left, beside all those that give this support.
+            wide = self.values[best] > span.coarse * 1.01 * self.values[other]
+            return other > best and wide and (near is None or near.active > own.active + 1)
         if near is None or abs(near.active - own.active) > 1 or np.isnan(own.least):
             return True
         return other > best and own.active > 0 and own.shrinkage > _NEGLIGIBLE

@@ -11,7 +11,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution
-from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical import Affine, CanonicalForm
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.certificates import Certificate, certify
 from gsmodel.certificates.tolerances import GAP_TOL
@@ -40,14 +40,22 @@ def has_uneven_fit(form: CanonicalForm) -> bool:
     return any(graded(a, a.map.matvec(probe) ** 2, 10 * _UNEVEN) is not None for a in args)
 
 
+def _cancels(arg: Affine, x: Array) -> bool:
+    """Whether the unknowns dwarf the data that they fit, as after a drift along a flat direction."""
+    parts = np.linalg.norm(np.sqrt(arg.map.column_squares()) * x)
+    return bool(0 < _UNEVEN * np.linalg.norm(arg.offset) < parts)
+
+
 def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
-    """In the rows or columns of a matrix, among the groups' weights, or in the data."""
+    """In the rows or columns of a matrix, among the groups' weights, in the data, or in x."""
     terms = [term for terms in form.sums for term in terms.all]
     if any(_is_uneven(term.weights) for terms in form.sums for term in terms.penalties):
         return True
     if any(_is_uneven(np.sqrt(arg.map.column_squares())) for arg in form.arguments):
         return True
     if any(graded(term.arg, term.arg.row_norms**2, _UNEVEN) is not None for term in terms):
+        return True
+    if any(_cancels(term.arg, x) for term in form.objective.losses):
         return True
     near, far = (sum(term.value(at) for term in form.objective.all) for at in (x, 0 * x))
     return far > _UNEVEN**2 * near or bool(Outliers.of(form, x))

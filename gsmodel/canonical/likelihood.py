@@ -7,7 +7,7 @@ import numpy as np
 from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.terms import LossTerm
 from gsmodel.losses import Exponential, Logistic, LogSumExp
-from gsmodel.losses.deviance import Deviance, PoissonDeviance
+from gsmodel.losses.deviance import Deviance, PoissonDeviance, SoftmaxDeviance
 
 
 def is_likelihood(term: LossTerm) -> bool:
@@ -28,7 +28,8 @@ def as_deviance(form: CanonicalForm) -> CanonicalForm | None:
     whole = np.abs(targets - targets.round()) <= 1e-11  # the tilt was found with some rounding
     targets = np.where(whole & (targets > 0.5), targets.round(), targets)
     assert isinstance(term.loss, Logistic | Exponential | LogSumExp)
-    loss = PoissonDeviance(targets) if term.loss == Exponential() else Deviance(term.loss, targets)
+    kind = SoftmaxDeviance if isinstance(term.loss, LogSumExp) else Deviance
+    loss = PoissonDeviance(targets) if term.loss == Exponential() else kind(term.loss, targets)
     if not np.isfinite(loss.least).all():
         return None
     joined = LossTerm(term.weight, loss, term.arg)

@@ -24,7 +24,7 @@ class Deviance(EntrywiseLoss):
 
     @property
     def max_curvature(self) -> float:  # type: ignore[override]
-        return 0.5 if isinstance(self.base, LogSumExp) else self.base.max_curvature
+        return self.base.max_curvature
 
     @cached_property
     def least(self) -> Array:
@@ -56,6 +56,20 @@ class Deviance(EntrywiseLoss):
         """Arguments that about fit the targets: one Newton step from zero."""
         zero = np.zeros(len(self.targets))
         return -self.gradient(zero) / self.curvature(zero)
+
+
+class SoftmaxDeviance(Deviance):
+    """Measured from each run's peak, so that a confident prediction costs no digits."""
+
+    base: LogSumExp
+    max_curvature = 0.5
+
+    def entries(self, residual: Array) -> Array:
+        return -self.targets * self.base.logs(residual) - self.least
+
+    def gradient(self, residual: Array) -> Array:
+        logs = self.base.logs(residual)
+        return np.where(self.targets == 1, np.expm1(logs), np.exp(logs) - self.targets)
 
 
 class PoissonDeviance(Deviance):

@@ -29,6 +29,14 @@ class LogSumExp(Loss):
         peaks = runs.max(axis=-1)
         return peaks + np.log(np.exp(runs - peaks[..., None]).sum(axis=-1))
 
+    def logs(self, residual: Array) -> Array:
+        """The logarithms of the probabilities, to full precision where one is nearly 1."""
+        runs = self._runs(residual)
+        below = runs - runs.max(axis=-1, keepdims=True)
+        ties = (below == 0).sum(axis=-1) - 1
+        others = (np.exp(below) * (below < 0)).sum(axis=-1) + ties
+        return (below - np.log1p(others)[..., None]).reshape(residual.shape)
+
     def entries(self, residual: Array) -> Array:
         """Each run's value, shared among its entries."""
         return (self.levels(residual) / self.width).repeat(self.width, axis=-1)
@@ -37,7 +45,7 @@ class LogSumExp(Loss):
         return float(self.levels(residual).sum())
 
     def gradient(self, residual: Array) -> Array:
-        return np.exp(residual - self.levels(residual).repeat(self.width, axis=-1))
+        return np.exp(self.logs(residual))
 
     def curvature(self, residual: Array) -> Array:
         """A diagonal that is above the Hessian, diag(p) − ppᵀ."""
@@ -49,7 +57,13 @@ class LogSumExp(Loss):
     def hessian(self, residual: Array) -> Callable[[Array], Array]:
         """The product with diag(p) − ppᵀ."""
         p, ones = self.gradient(residual), np.ones(self.width)
-        return lambda v: p * (v - (self._runs(p * v) @ ones).repeat(self.width))
+        peaks = self._runs(residual).argmax(axis=-1) + np.arange(0, len(p), self.width)
+
+        def product(v: Array) -> Array:
+            v = v - v[peaks].repeat(self.width)  # so that a constant run gives exactly zero
+            return p * (v - (self._runs(p * v) @ ones).repeat(self.width))
+
+        return product
 
     def conjugate(self, dual: Array) -> Array:
         sums = self._runs(dual).sum(axis=-1).repeat(self.width, axis=-1)

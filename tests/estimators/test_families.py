@@ -25,7 +25,8 @@ weights = rng.integers(0, 4, 120)
 
 
 @parametrize_with_checks(
-    [GroupSparseRegressor(alpha=0.01, family="poisson"), GroupSparseClassifier(multinomial=True)]
+    [GroupSparseRegressor(alpha=0.01, family="poisson"), GroupSparseClassifier(multinomial=True)],
+    expected_failed_checks=lambda _: {"check_regressor_multioutput": "its counts are negative"},
 )
 def test_the_conventions_of_scikit_learn(estimator, check):
     check(estimator)

@@ -15,12 +15,12 @@ from gsmodel.linear import Selection
 from gsmodel.linear.algebra import Apply
 from gsmodel.linear.tasks import task_signs
 from gsmodel.losses import LogSumExp, Loss
-from gsmodel.losses.deviance import Deviance
+from gsmodel.losses.deviance import Deviance, SoftmaxDeviance
 from gsmodel_backends.native.design import Design, search_design
 
 
 def _softmax(loss: Loss) -> LogSumExp | None:
-    return loss.base if isinstance(loss, Deviance) and isinstance(loss.base, LogSumExp) else None
+    return loss.base if isinstance(loss, SoftmaxDeviance) else None
 
 
 class SmoothLoss:

@@ -24,25 +24,31 @@ def planted(m, n, correlation, seed):
 
 
 def cells(seed):
-    """(name, A, b, fraction of the largest weight, logistic)."""
+    """(name, A, b, fraction of the largest weight, loss)."""
     for (m, n), correlation in itertools.product(SIZES, (0.0, 0.9)):
         A, b = planted(m, n, correlation, seed)
         for fraction in (0.1, 0.01):
-            yield f"{m}×{n}, {'AR(0.9)' if correlation else 'independent'}", A, b, fraction, False
+            yield (
+                f"{m}×{n}, {'AR(0.9)' if correlation else 'independent'}",
+                A,
+                b,
+                fraction,
+                "squares",
+            )
     rng = np.random.default_rng(seed)
     A = sp.random(5000, 40000, 0.005, format="csc", random_state=rng, data_rvs=rng.standard_normal)
     b = A[:, :800] @ rng.standard_normal(800)
     b += 0.1 * b.std() * rng.standard_normal(len(b))
     for fraction in (0.1, 0.01):
-        yield "5000×40000, 0.5% nonzero", A, b, fraction, False
+        yield "5000×40000, 0.5% nonzero", A, b, fraction, "squares"
     A, b = planted(1024, 4096, 0.0, seed)
     for fraction in (0.1, 0.01):
-        yield "1024×4096, logistic", A, np.sign(b), fraction, True
+        yield "1024×4096, logistic", A, np.sign(b), fraction, "logistic"
 
 
-def solve(A, b, weight, logistic):
+def solve(A, b, weight, kind):
     x = gs.GroupVariable(A.shape[1], groups=GROUP)
-    if logistic:
+    if kind == "logistic":
         loss = gs.sum(gs.logistic(gs.multiply(-b, A @ x)))
     else:
         loss = 0.5 * gs.sum_squares(A @ x - b)
@@ -67,12 +73,12 @@ def main():
     options = arguments(__doc__, adelie=True)
     header("Design", "λ/λmax", "gsmodel", "celer", "skglm", "adelie", "Speed-up", "Memory / A")
     speedups, python_peers = [], []
-    for name, A, b, fraction, logistic in cells(options.seed):
-        weight = fraction * largest_weight(A, b, logistic)
-        x, ours = best_time(solve, A, b, weight, logistic)
-        assert relative_gap(A, b, weight, x, logistic) <= GAP
-        memory = extra_memory(A, b, weight, logistic)
-        peers = all_seconds(A, b, np.array([weight]), logistic, options.adelie)
+    for name, A, b, fraction, loss in cells(options.seed):
+        weight = fraction * largest_weight(A, b, loss)
+        x, ours = best_time(solve, A, b, weight, loss)
+        assert relative_gap(A, b, weight, x, loss) <= GAP
+        memory = extra_memory(A, b, weight, loss)
+        peers = all_seconds(A, b, np.array([weight]), loss, options.adelie)
         speedups.append(min(peers.values()) / ours)
         python_peers.append(min(peers["celer"], peers["skglm"]) / ours)
         row(name, fraction, *milliseconds(ours, peers), f"{speedups[-1]:.1f}", f"{memory:.2f}")

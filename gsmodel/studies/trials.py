@@ -122,13 +122,15 @@ class ByCriterion(Trials):
         super().__init__(*arguments)
         self._name, self._noise = name, noise
         self._criterion: criteria.Criterion | None = None
+        #: Whether the effort is ours to choose.
+        self._may_descend = False
 
     def explore(self, span: Weights) -> None:
         """Descents alone find a support that stands out, at a fraction of a search's cost."""
         options, form = self._options, self._form(span.first)
         free = options.get("solver") is None and "effort" not in options
         if free and self._name == "evidence" and not form.convex and choose(form).name == "NATIVE":
-            self._options = options | {"effort": 0}
+            self._options, self._may_descend = options | {"effort": 0}, True
             with suppress(SolverError):
                 super().explore(span)
                 if self._stands_out(span):
@@ -150,7 +152,17 @@ class ByCriterion(Trials):
         own, simpler = self._marks[best], self._marks[max(best - 1, 0)]
         return bool(simpler and simpler.active == own.active - 1 and simpler.least > 3 * own.least)
 
+    def _is_past_a_good_fit(self) -> bool:
+        """Whether the last point is worse than one that explains most of the data."""
+        if self._name != "evidence" or np.isnan(self.scores).all():
+            return False
+        best = self._marks[self.best()]
+        return bool(best and best.value < -best.rows and self.scores[-1] > best.value)
+
     def _tried(self, values: Array, start: Array | None) -> tuple[list[Point], Sequence[Any]]:
+        # Past a good fit the supports fill with noise, where a search is costliest.
+        beyond = self._may_descend and self._is_past_a_good_fit() and start is self.points[-1].x
+        options = self._options | ({"effort": 0} if beyond else {})
         problem, form = self._problem, self._form(values.max())
         if self._criterion is None:
             observed = observations(problem, criteria.PURPOSE)
@@ -159,7 +171,7 @@ class ByCriterion(Trials):
         for variable, block in zip(problem.variables(), form.blocks, strict=True):
             variable._value = None if start is None else block.read(start)
         try:
-            points = trace(problem, self._number, values, self._options, False)
+            points = trace(problem, self._number, values, options, False)
         except SolverError:
             if not self.points:
                 raise
@@ -202,7 +214,11 @@ class ByCriterion(Trials):
             crowded = last.freedom >= share * last.rows and last.active > best.active
             if full or crowded or (best.active and last.active >= 3 * best.active + 20):
                 return []
-            if self._stands_out(span) and self._marks[-2].value > best.value:
+            scouting = self._may_descend and "effort" in self._options
+            if scouting and self._is_past_a_good_fit() and not self._stands_out(span):
+                return []
+            settled = self._stands_out(span) or self._is_past_a_good_fit()
+            if settled and self._marks[-2].value > best.value:
                 return []
             return [span.coarse ** (1 + self._stands_out(span))]
         unbiased = last.shrinkage <= _NEGLIGIBLE

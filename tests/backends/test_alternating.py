@@ -215,10 +215,43 @@ def test_only_the_default_uses_current_values():
     assert problem.solve("ALTERNATING") == cold
     assert problem.solver_stats.num_iters == iterations > 2
     assert problem.solve() <= cold
+    problem.solve()
     assert problem.solver_stats.num_iters <= 2
     X.value, E.value = np.zeros(M.shape), M
     start = problem.objective.expr.value
     assert problem.solve() <= start
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+def test_by_name_there_is_one_run(constrained, monkeypatch):
+    monkeypatch.delattr("gsmodel_backends.alternating.relaxations")
+    problem, _, _ = pursuit(planted(10, 20, 1, 2)[0], gs.lpq, constrained)
+    problem.solve("ALTERNATING")
+    assert problem.status == "optimal"
+
+
+def test_the_default_escapes_the_minimum_next_to_zero():
+    problem, X, _ = pursuit(planted(20, 40, 2, 4)[0], gs.lpq)
+    from_zero = problem.solve("ALTERNATING", initial={X: np.zeros(X.shape)})
+    assert problem.solve("ALTERNATING") == from_zero
+    assert problem.solve(warm_start=False) < 0.9 * from_zero
+
+
+def test_without_acceleration_the_iterates_are_the_papers():
+    problem, X, E = pursuit(M, gs.group_l0)
+    seen = []
+    problem.solve("ALTERNATING", accelerate=False, callback=lambda step: seen.append(step.values))
+    low_rank, sparse, eta = 0 * M, 0 * M, 0.01
+    for values in seen:  # (24) and (25), whose proxes are hard thresholds here
+        left, sigma, right = np.linalg.svd((M - sparse + 2 * eta * low_rank) / (1 + 2 * eta), False)
+        low_rank = left * (sigma * (sigma**2 > 2 / (1 + 2 * eta))) @ right
+        sparse = (M - low_rank + 2 * eta * sparse) / (1 + 2 * eta)
+        sparse *= np.sum(sparse**2, axis=0) > 1 / (1 + 2 * eta)
+        np.testing.assert_allclose(values[X], low_rank, atol=1e-9)
+        np.testing.assert_allclose(values[E], sparse, atol=1e-9)
+    assert len(seen) > 2
+    with pytest.raises(gs.SolverError, match="True or False"):
+        problem.solve("ALTERNATING", accelerate="no")
 
 
 def test_refusals_give_the_reason():

@@ -1,9 +1,8 @@
 """ALTERNATING: models with penalties on singular values, or on several variables."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,21 @@ from gsmodel_backends.alternating.starts import relaxations
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.first_order.solve import first_order_steps
 from gsmodel_backends.infeasibility import is_infeasible
+from gsmodel_backends.options import require_flag
 
 _TOL = 1e-6
 _MAX_ITER = 10_000
 # Descent that has not converged in this many sweeps is ill-conditioned; splitting then helps.
 _PATIENCE = 300
+
+
+@dataclass(frozen=True)
+class AlternatingOptions:
+    #: Whether descent uses momentum, and splitting where it stalls. False: the paper's sweeps.
+    accelerate: bool = True
+
+    def __post_init__(self) -> None:
+        require_flag(self, "accelerate")
 
 
 def _has_projection(level: LevelConstraint) -> bool:
@@ -30,9 +39,13 @@ def _has_projection(level: LevelConstraint) -> bool:
 
 
 class Alternating(Backend):
-    """Zhang et al.'s proximal alternation; with constraints or coupled terms, its ADMM form."""
+    """Zhang et al.'s proximal alternation; with constraints or coupled terms, its ADMM form.
+
+    By name it makes one run, from zero or `initial`. As the default it tries several starts.
+    """
 
     name = "ALTERNATING"
+    Options = AlternatingOptions
     priority = 50
 
     def refusal(self, form: CanonicalForm) -> str | None:
@@ -51,11 +64,13 @@ class Alternating(Backend):
         return None
 
     @conditioned
-    def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+    def solve(
+        self, form: CanonicalForm, settings: Settings, options: AlternatingOptions
+    ) -> Solution:
         given = [settings.initial] if settings.named else [settings.initial, settings.warm]
         start = min((x for x in given if x is not None), key=form.merit, default=None)
-        search = _Search(form, settings)
-        if form.convex or (settings.named and start is not None):
+        search = _Search(form, settings, options.accelerate)
+        if form.convex or settings.named:
             solution = search.finish(search.steps(form, start))
         else:
             solution = search.finish(search.best_run(start))
@@ -68,8 +83,8 @@ class Alternating(Backend):
 class _Search:
     """The runs of one solve."""
 
-    def __init__(self, form: CanonicalForm, settings: Settings) -> None:
-        self.form, self.settings = form, settings
+    def __init__(self, form: CanonicalForm, settings: Settings, accelerate: bool) -> None:
+        self.form, self.settings, self.accelerate = form, settings, accelerate
         self.tol = _TOL if settings.tol is None else settings.tol
         self.descends = separable(form)
         #: The passes over the data in one step.
@@ -85,6 +100,9 @@ class _Search:
             yield from self._splitting(form, start, self.tol)
             return
         descent, patience = Descent(form, self.tol), _PATIENCE
+        if not self.accelerate:
+            yield from descent.plain_steps(start)
+            return
         while True:
             for _, step in zip(range(patience), descent.steps(start), strict=False):
                 yield step

@@ -137,9 +137,14 @@ class Descent:
         error = self._size(self._gradient(residuals) + subgradient)
         return Step(x, self._stationarity(x, error, max(self._size(subgradient), error)), value)
 
+    def plain_steps(self, start: Array | None) -> Iterator[Step]:
+        x = np.clip(np.zeros(self.form.size) if start is None else start, *self.form.box)
+        while True:
+            yield (step := self._sweep(x, exact=True))
+            x = step.x
+
     def steps(self, start: Array | None) -> Iterator[Step]:
-        start = np.zeros(self.form.size) if start is None else start
-        current = self._sweep(np.clip(start, *self.form.box), exact=True)
+        current = next(self.plain_steps(start))
         previous, run = current.x, 0
         while True:
             yield current

@@ -10,10 +10,11 @@ except ImportError as error:
 from gsmodel.estimators._cross_validated import GroupSparseClassifierCV, GroupSparseRegressorCV
 from gsmodel.estimators._dictionary import StructuredDictionaryClassifier
 from gsmodel.estimators._linear import GroupSparseClassifier, GroupSparseRegressor
-from gsmodel.estimators._outliers import OutlierPursuit
+from gsmodel.estimators._outliers import DictionaryOutlierPursuit, OutlierPursuit
 from gsmodel.estimators._selector import GroupFeatureSelector
 
 __all__ = [
+    "DictionaryOutlierPursuit",
     "GroupFeatureSelector",
     "GroupSparseClassifier",
     "GroupSparseClassifierCV",

@@ -54,7 +54,8 @@ class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
             atoms than samples, and with fewer than there are features.
         alpha: The penalty's strength. None takes one from the data, and raises it, up to about
             threefold, if that stops classes from borrowing each other's atoms.
-        penalty: As in `GroupSparseRegressor`, like `penalty_params`.
+        penalty: φ: the name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"q": 0.3}`.
         loss: "squared", or a penalty ψ for the robust form, which has Σ ψ(‖xᵢ − zᵢD‖) in place of
             the squares. ψ is rounded to a parabola below 5% of the mean sample length.
         loss_params: The shape arguments of ψ.
@@ -70,6 +71,16 @@ class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
         objective_history_: The objective at the start and after each pass.
         alpha_: The strength used.
         n_iter_: The passes made.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.estimators import StructuredDictionaryClassifier
+        >>> rng = np.random.default_rng(0)
+        >>> y, planes = np.arange(90) % 3, rng.normal(size=(3, 2, 20))
+        >>> X = np.einsum("nr,nrd->nd", rng.normal(size=(90, 2)), planes[y])
+        >>> model = StructuredDictionaryClassifier(n_atoms=6).fit(X[:60], y[:60])
+        >>> model.class_atoms_.sum(axis=1).tolist(), float(model.score(X[60:], y[60:]))
+        ([2, 2, 2], 1.0)
     """
 
     def __init__(
@@ -110,7 +121,12 @@ class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
         return normalize(X / np.maximum(np.abs(X).max(axis=1, keepdims=True), 1e-300))
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the dictionary, and which atoms belong to each class."""
+        """Learn the dictionary, and which atoms belong to each class.
+
+        Args:
+            X: Samples × features.
+            y: The class of each sample.
+        """
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         labels, owners = np.unique(y, return_inverse=True)
@@ -163,17 +179,29 @@ class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
         return self
 
     def reconstruction_errors(self, X: Any) -> Array:
-        """Samples × classes: the length of what each class's atoms leave of each sample."""
+        """Samples × classes: the length of what each class's atoms leave of each sample.
+
+        Args:
+            X: Samples × features.
+        """
         check_is_fitted(self, "components_")
         X = self._scaled(validate_data(self, X, dtype=np.float64, reset=False))
         return coding_errors(X, self.components_, self.class_atoms_, self.coding_alpha)
 
     def decision_function(self, X: Any) -> Array:
-        """Minus the reconstruction errors; with two classes, the second one's advantage."""
+        """Minus the reconstruction errors; with two classes, the second one's advantage.
+
+        Args:
+            X: Samples × features.
+        """
         errors = self.reconstruction_errors(X)
         return errors[:, 0] - errors[:, 1] if errors.shape[1] == 2 else -errors
 
     def predict(self, X: Any) -> Array:
-        """The class with the least reconstruction error."""
+        """The class with the least reconstruction error.
+
+        Args:
+            X: Samples × features.
+        """
         best = self.reconstruction_errors(X).argmin(axis=1)
         return self.classes_[best]

@@ -45,14 +45,24 @@ def _holds_classes(y: Array) -> bool:
 class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
     """Keeps the features that a group-sparse regression on the one-hot labels uses.
 
-    A continuous y is regressed on as it is. Arguments not listed are `GroupSparseRegressor`'s.
+    A continuous y is regressed on as it is.
 
     Args:
         n_features_to_select: None keeps the nonzero features. A number k keeps those with the
             largest coefficients; if a fit has fewer, they are set aside and the model is fitted
             again to the rest. Groups are kept whole, so larger ones may leave fewer than k.
-        alpha: None chooses it from the data, to admit a feature whose correlation with y is 0.3
-            of the largest.
+        groups: Features that are kept or dropped together, as in `GroupSparseRegressor`. None
+            puts each alone.
+        alpha: The strength. None chooses it from the data, to admit a feature whose correlation
+            with y is 0.3 of the largest.
+        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"q": 0.3}`.
+        group_weights: None for all 1, "sqrt" for the root of each size, a list, or a dict by label.
+        fit_intercept: Whether to fit an unpenalised intercept.
+        standardize: False, True for unit variance, or "orthonormal" to whiten each group.
+        solver: The solver's name, as in `Problem.solve`; None is the default.
+        tol: The solver's tolerance; None is its default.
+        max_iter: The most iterations of each fit; None is the solver's default.
         target: "classes", "continuous", or "auto" to tell from y. Text and integers are then
             classes, and so are floats that take a few whole values.
 
@@ -61,6 +71,14 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         order_: Their positions, in the order that they were chosen.
         coef_: The first fit's coefficients, targets × features.
         alpha_: The first fit's strength.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.estimators import GroupFeatureSelector
+        >>> X = np.random.default_rng(0).normal(size=(100, 20))
+        >>> y = np.where(X[:, 3] > X[:, 7], "high", "low")
+        >>> GroupFeatureSelector(2).fit(X, y).get_support(indices=True).tolist()
+        [3, 7]
     """
 
     n_features_to_select: int | None
@@ -132,7 +150,11 @@ class GroupFeatureSelector(SelectorMixin, GroupLinearBase):
         self.order_ = np.argsort(entered, kind="stable")[: support.sum()]
 
     def transform(self, X: Any) -> Any:
-        """The columns of X that were kept."""
+        """The columns of X that were kept.
+
+        Args:
+            X: Samples × features.
+        """
         self._check_column_order(X)
         return super().transform(X)
 

@@ -9,6 +9,7 @@ from gsmodel import estimators
         estimators.GroupSparseClassifier(),
         estimators.GroupFeatureSelector(),
         estimators.OutlierPursuit(),
+        estimators.DictionaryOutlierPursuit(),
         estimators.StructuredDictionaryClassifier(),
     ]
 )

@@ -2,14 +2,19 @@ import pickle
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import load_digits
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import Normalizer
+from sklearn.preprocessing import Normalizer, normalize
 
 import gsmodel as gs
-from gsmodel.estimators import OutlierPursuit, StructuredDictionaryClassifier
+from gsmodel.estimators import (
+    DictionaryOutlierPursuit,
+    OutlierPursuit,
+    StructuredDictionaryClassifier,
+)
 
 
 def with_outliers(samples, features, rank, outliers, noise=0.0):
@@ -59,6 +64,73 @@ def test_outlier_pursuit_in_a_grid_search():
     grid = {"find__contamination": [0.5, "auto"]}
     search = GridSearchCV(pipeline, grid, scoring="accuracy", cv=2).fit(X, labels)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), labels)
+
+
+def test_alternation_from_zero_keeps_a_minimum_that_the_search_leaves():
+    rng = np.random.default_rng(0)
+    X = 2 * np.outer(rng.choice([-1, 1], 40), np.eye(20)[0])
+    X[:4] = 2 * np.eye(20)[1:5]
+    # Rank 1 with four outliers costs 50 + 4, and rank 0 with 40 outliers costs 40.
+    model = OutlierPursuit(alpha=50, beta=1, penalty="group_l0", solver="ALTERNATING")
+    assert np.flatnonzero(model.fit_predict(X) < 0).tolist() == [0, 1, 2, 3]
+    with pytest.warns(gs.ModelWarning, match="rank 0"):
+        model.set_params(solver=None).fit(X)
+
+
+def with_atoms(samples, features, atoms, outliers, length, noise):
+    rng = np.random.default_rng(1)
+    D, codes = rng.normal(size=(atoms, features)), rng.normal(size=(outliers, atoms))
+    X = rng.normal(size=(samples, 2)) @ rng.normal(size=(2, features))
+    X[:outliers] += length * normalize(codes @ D)
+    return X + noise * rng.normal(size=X.shape), D, np.where(np.arange(samples) < outliers, -1, 1)
+
+
+@pytest.mark.parametrize(("samples", "features", "atoms"), [(9, 6, 3), (6, 12, 2), (9, 4, 7)])
+def test_dictionary_pursuit_matches_cvxpy(samples, features, atoms):
+    X, D, _ = with_atoms(samples, features, atoms, 2, length=4, noise=0.1)
+    L, C = cp.Variable(X.shape), cp.Variable((samples, atoms))
+    fit = cp.sum_squares(L + C @ normalize(D) - X) / 2
+    cost = fit + cp.normNuc(L) + 0.7 * cp.sum(cp.norm(C, 2, axis=1))
+    cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
+    model = DictionaryOutlierPursuit(D, alpha=1, beta=0.7).fit(X)
+    np.testing.assert_allclose(model.low_rank_, L.value, atol=2e-3)
+    np.testing.assert_allclose(model.codes_, C.value, atol=2e-3)
+    np.testing.assert_allclose(model.sparse_, model.codes_ @ model.dictionary_, atol=1e-12)
+    outlying = np.linalg.norm(C.value, axis=1) > 1e-4
+    assert 0 < outlying.sum() < samples
+    np.testing.assert_array_equal(model.labels_ < 0, outlying)
+
+
+@pytest.mark.parametrize(("penalty", "unit"), [("group_lasso", 1e-9), ("lpq", 1e9), ("mcp", 1)])
+def test_a_dictionary_finds_outliers_below_the_noise_in_any_units(penalty, unit):
+    X, D, labels = with_atoms(100, 200, 3, 10, length=1, noise=0.1)
+    model = DictionaryOutlierPursuit(D / unit, penalty=penalty).fit(unit * X[::2])
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(unit * X), labels)
+    assert (OutlierPursuit(penalty=penalty).fit_predict(X[::2]) == 1).all()
+
+
+def test_without_a_dictionary_it_is_outlier_pursuit():
+    X, _ = with_outliers(30, 12, 2, 3, noise=0.05)
+    plain, general = OutlierPursuit().fit(X), DictionaryOutlierPursuit().fit(X)
+    np.testing.assert_allclose(general.decision_function(X), plain.decision_function(X), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("dictionary", "message"),
+    [
+        (np.ones((3, 2)), r"dictionary\.T"),
+        (np.ones(3), "atoms × features"),
+        ([[1, np.nan, 0]], "finite"),
+        ([[1, 0, 0], [0, 0, 0]], "Atom 1"),
+        (pd.DataFrame(np.eye(3), columns=list("bac")), "same order"),
+    ],
+)
+def test_a_bad_dictionary_is_refused_and_the_last_fit_kept(dictionary, message):
+    X = pd.DataFrame(with_outliers(20, 3, 1, 1)[0], columns=list("abc"))
+    model = DictionaryOutlierPursuit(np.eye(3)[:2]).fit(X)
+    with pytest.raises(gs.ModelError, match=message):
+        model.set_params(dictionary=dictionary).fit(X)
+    np.testing.assert_allclose(model.score_samples(X), -model.scores_)
 
 
 @pytest.mark.parametrize(

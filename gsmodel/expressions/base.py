@@ -31,7 +31,21 @@ class Role(IntEnum):
 
 
 class Expression:
-    """A node of a model: a variable, data, or an operation on other nodes."""
+    """A node of a model: a variable, data, or an operation on other nodes.
+
+    Build expressions with `+`, `-`, `*`, `/`, `@`, `**`, indexing and the functions of gsmodel.
+    Comparing two with `<=`, `>=` or `==` gives a `Constraint`.
+
+    Attributes:
+        shape: As in NumPy, with at most two dimensions.
+
+    Examples:
+        >>> x = gs.Variable(2)
+        >>> e = np.array([[1, 2], [3, 4]]) @ x - 1
+        >>> x.value = [1, 1]
+        >>> e.shape, e.value.tolist()
+        ((2,), [2.0, 6.0])
+    """
 
     # NumPy and pandas hand their binary operators over to the reflected methods below.
     __array_ufunc__ = None
@@ -112,19 +126,38 @@ class Expression:
         return _build().transpose(self)
 
     def sum(self, axis: int | None = None, keepdims: bool = False) -> Expression:
-        """As `gs.sum`."""
+        """The sum of all entries, or along an axis.
+
+        Args:
+            axis: None for all entries, 0 for each column, 1 for each row.
+            keepdims: Whether the reduced axes stay, with length 1.
+        """
         return _functions().sum(self, axis, keepdims)
 
     def mean(self, axis: int | None = None, keepdims: bool = False) -> Expression:
-        """As `gs.mean`."""
+        """The mean of all entries, or along an axis.
+
+        Args:
+            axis: None for all entries, 0 for each column, 1 for each row.
+            keepdims: Whether the reduced axes stay, with length 1.
+        """
         return _functions().mean(self, axis, keepdims)
 
     def reshape(self, shape: int | Shape, order: str = "F") -> Expression:
-        """The same entries in another shape; column by column, as in CVXPY, unless `order="C"`."""
+        """The same entries in another shape, column by column by default, unlike `gs.reshape`.
+
+        Args:
+            shape: At most two sides, of which one may be -1 for whatever fits.
+            order: `"F"` goes column by column, as CVXPY does, and `"C"` row by row.
+        """
         return _functions().reshape(self, shape, order)
 
     def flatten(self, order: str = "F") -> Expression:
-        """The entries as a vector; column by column, as in CVXPY, unless `order="C"`."""
+        """The entries as a vector, column by column by default.
+
+        Args:
+            order: `"F"` goes column by column, as CVXPY does, and `"C"` row by row.
+        """
         return self.reshape(-1, order)
 
     def variables(self) -> list[Variable]:

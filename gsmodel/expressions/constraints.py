@@ -17,6 +17,13 @@ class Constraint:
     """A comparison of two expressions, made with `<=`, `>=` or `==`.
 
     An infinite entry of the data on one side of `<=` or `>=` is no bound.
+
+    Examples:
+        >>> x = gs.Variable()
+        >>> cap = x <= 1
+        >>> _ = gs.Problem(gs.Minimize(gs.square(x - 3)), [cap]).solve()
+        >>> round(x.value, 3), round(cap.dual_value, 3)
+        (1.0, 4.0)
     """
 
     def __init__(self, left: Expression, relation: str, right: Any) -> None:
@@ -127,11 +134,29 @@ class Objective:
 
 
 class Minimize(Objective):
-    """The objective: a nonnegative combination of losses and penalties, plus linear terms."""
+    """The objective of a minimisation.
+
+    Args:
+        expr: A real scalar: losses and penalties with nonnegative weights, plus linear terms.
+
+    Examples:
+        >>> x = gs.Variable()
+        >>> round(gs.Problem(gs.Minimize(gs.square(x) - 4 * x)).solve(), 3)
+        -4.0
+    """
 
 
 class Maximize(Objective):
-    """Maximise the negative of what `Minimize` accepts, such as a penalised log-likelihood."""
+    """The objective of a maximisation, such as that of a penalised log-likelihood.
+
+    Args:
+        expr: A real scalar: the negative of what `Minimize` accepts.
+
+    Examples:
+        >>> x = gs.Variable()
+        >>> round(gs.Problem(gs.Maximize(4 * x - gs.square(x))).solve(), 3)
+        4.0
+    """
 
     _sign = -1.0
     _word = "maximise"

@@ -19,9 +19,24 @@ def _checked(loss: type[EntrywiseLoss], /, **arguments: Any) -> EntrywiseLoss:
 
 
 def custom_loss(e: Any, loss: type[EntrywiseLoss], **arguments: Any) -> Expression:
-    """Entrywise h(e), for a subclass of `gs.EntrywiseLoss`.
+    """Your own loss h of each entry.
 
-    The `arguments` go to its constructor, and are numbers or scalar Parameters.
+    .. math:: h(e_i)
+
+    Args:
+        e: An affine expression, which must be real unless the loss is even.
+        loss: A subclass of `EntrywiseLoss`. Its methods are checked against each other.
+        **arguments: Numbers or scalar Parameters, for its constructor.
+
+    Examples:
+        >>> class Quartic(gs.EntrywiseLoss):
+        ...     max_curvature = np.inf
+        ...     def entries(self, r): return r**4 / 4
+        ...     def gradient(self, r): return r**3
+        ...     def curvature(self, r): return 3 * r**2
+        ...     def conjugate(self, y): return 0.75 * np.abs(y) ** (4 / 3)
+        >>> gs.custom_loss([1, -2], Quartic).value.tolist()
+        [0.25, 4.0]
     """
     e = as_affine(e, "custom_loss")
     if not (isinstance(loss, type) and issubclass(loss, EntrywiseLoss)):
@@ -37,7 +52,23 @@ def custom_loss(e: Any, loss: type[EntrywiseLoss], **arguments: Any) -> Expressi
 
 
 def within(e: Any, region: Region) -> Constraint:
-    """The constraint that a real expression lies in a `gs.Region`."""
+    """The constraint that an expression lies in a convex set of your own.
+
+    Args:
+        e: A real affine expression.
+        region: An instance of a subclass of `Region`.
+
+    Returns:
+        A constraint, whose `violation()` is the distance to the set.
+
+    Examples:
+        >>> class Cube(gs.Region):
+        ...     def project(self, v): return np.clip(v, -1, 1)
+        >>> x = gs.Variable(2)
+        >>> x.value = [4, 5]
+        >>> gs.within(x, Cube()).violation()  # from the corner (1, 1)
+        5.0
+    """
     e = as_affine(e, "within")
     if not isinstance(region, Region):
         raise ModelError(

@@ -45,14 +45,39 @@ def _real(e: Any, user: str) -> Expression:
 
 
 def exp(e: Any) -> Expression:
-    """Entrywise exp(e). For counts y, `sum(exp(z)) - y @ z` is the Poisson loss."""
+    r"""The exponential of each entry.
+
+    .. math:: \exp(e_i)
+
+    For counts y, `sum(exp(z)) - y @ z` is the Poisson loss.
+
+    Args:
+        e: A real affine expression.
+
+    Examples:
+        >>> z = gs.Variable()
+        >>> _ = gs.Problem(gs.Minimize(gs.exp(z) - 2 * z)).solve()
+        >>> round(z.value, 2)  # log 2
+        0.69
+    """
     return EntrywiseAtom("exp", _real(e, "exp"), Recipe(Exponential))
 
 
 def log_sum_exp(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """log Σ exp(e), of all entries or along `axis`.
+    r"""The logarithm of a sum of exponentials, a smooth maximum.
+
+    .. math:: \log \sum_i \exp(e_i)
 
     For one-hot rows Y, `sum(log_sum_exp(Z, axis=1)) - sum(multiply(Y, Z))` is the softmax loss.
+
+    Args:
+        e: A real affine expression.
+        axis: None for all entries, 0 for each column, 1 for each row.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> round(gs.log_sum_exp([0, 0, 0]).value, 3)  # log 3
+        1.099
     """
     e = _real(e, "log_sum_exp")
     if axis is None or (_axis(e, axis) == 0 and e.ndim == 1):

@@ -36,12 +36,33 @@ def _keeping(reduced: Expression, expr: Expression, axis: int | None, keepdims: 
 
 
 def multiply(left: Any, right: Any) -> Expression:
-    """The entrywise product. One side must be free of variables."""
+    """The entrywise product.
+
+    Args:
+        left: An expression or data.
+        right: Another, broadcast as in a sum. One of the two must be free of variables.
+
+    Examples:
+        >>> gs.multiply([1, 2], [3, 4]).value.tolist()
+        [3.0, 8.0]
+    """
     return entrywise_product(left, right)
 
 
 def sum(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The sum of all entries or along `axis`; of a list of expressions, their sum."""
+    """The sum of all entries, or along an axis.
+
+    Args:
+        expr: An expression. A list of expressions is added term by term, as by Python's `sum`.
+        axis: None for all entries, 0 for each column, 1 for each row.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> gs.sum([[1, 2], [3, 4]]).value
+        10.0
+        >>> gs.sum([[1, 2], [3, 4]], axis=0).value.tolist()
+        [4.0, 6.0]
+    """
     if (
         isinstance(expr, list | tuple)
         and axis is None
@@ -53,23 +74,61 @@ def sum(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expressio
 
 
 def mean(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The mean of all entries, or along `axis`."""
+    """The mean of all entries, or along an axis.
+
+    Args:
+        expr: An expression.
+        axis: None for all entries, 0 for each column, 1 for each row.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> gs.mean([[1, 2], [3, 4]], axis=1).value.tolist()
+        [1.5, 3.5]
+    """
     total = sum(expr := as_expression(expr), axis, keepdims)
     return total * (total.size / expr.size)
 
 
 def matmul(left: Any, right: Any) -> Expression:
-    """`left @ right`."""
+    """The matrix product, which `left @ right` also builds.
+
+    Args:
+        left: A vector or a matrix, as an expression or data.
+        right: Another. One of the two must be free of variables.
+
+    Examples:
+        >>> gs.matmul([[1, 2], [3, 4]], [1, 1]).value.tolist()
+        [3.0, 7.0]
+    """
     return as_expression(left) @ right
 
 
 def vec(expr: Any, order: Literal["C", "F"] = "F") -> Expression:
-    """The entries as a vector, column by column unless `order="C"`."""
+    """The entries as a vector, column by column by default.
+
+    Args:
+        expr: An expression.
+        order: `"F"` reads column by column, and `"C"` row by row.
+
+    Examples:
+        >>> gs.vec([[1, 2], [3, 4]]).value.tolist()
+        [1.0, 3.0, 2.0, 4.0]
+    """
     return reshape(expr, -1, order)
 
 
 def diag(expr: Any) -> Expression:
-    """The diagonal of a square matrix, or the diagonal matrix of a vector."""
+    """The diagonal of a square matrix, or the diagonal matrix of a vector.
+
+    Args:
+        expr: A square matrix or a vector. A single row or column counts as a vector.
+
+    Examples:
+        >>> gs.diag([[1, 2], [3, 4]]).value.tolist()
+        [1.0, 4.0]
+        >>> gs.diag([1, 2]).value.tolist()
+        [[1.0, 0.0], [0.0, 2.0]]
+    """
     expr = as_expression(expr)
     if expr.ndim < 2 or 1 in expr.shape:
         return multiply(np.eye(expr.size), vec(expr))
@@ -79,23 +138,48 @@ def diag(expr: Any) -> Expression:
 
 
 def trace(expr: Any) -> Expression:
-    """The sum of a square matrix's diagonal."""
+    """The sum of a square matrix's diagonal.
+
+    Args:
+        expr: A square matrix expression.
+
+    Examples:
+        >>> gs.trace([[1, 2], [3, 4]]).value
+        5.0
+    """
     if (expr := as_expression(expr)).ndim != 2 or expr.shape[0] != expr.shape[1]:
         raise ModelError(f"trace needs a square matrix; got shape {expr.shape}.")
     return sum(diag(expr))
 
 
 def cumsum(expr: Any, axis: int = 0) -> Expression:
-    """The running sums along `axis`."""
+    """The running sums along an axis.
+
+    Args:
+        expr: An affine vector or matrix.
+        axis: 0 to run down each column, 1 along each row.
+
+    Examples:
+        >>> gs.cumsum([1, 2, 3]).value.tolist()
+        [1.0, 3.0, 6.0]
+    """
     expr = as_affine(expr, "cumsum")
     sums = np.tri(expr.shape[_axis(expr, axis)])
     return expr @ sums.T if _axis(expr, axis) else sums @ expr
 
 
 def reshape(expr: Any, shape: int | Shape, order: Literal["C", "F"] = _ROWS_FIRST) -> Expression:
-    """The same entries in another shape, read in NumPy's order unless `order="F"`.
+    """The same entries in another shape, row by row by default.
 
-    CVXPY's default is the other one, so leaving `order` out warns wherever the two differ.
+    Args:
+        expr: An expression.
+        shape: At most two sides, of which one may be -1 for whatever fits.
+        order: `"C"` goes row by row, as NumPy does, and `"F"` column by column, as CVXPY does.
+            Leaving it out warns wherever the two differ.
+
+    Examples:
+        >>> gs.reshape([1, 2, 3, 4], (2, 2), order="C").value.tolist()
+        [[1.0, 2.0], [3.0, 4.0]]
     """
     expr = as_expression(expr)
     try:
@@ -124,17 +208,43 @@ def _joined(exprs: Iterable[Any], join: Any) -> Expression:
 
 
 def hstack(exprs: Iterable[Any]) -> Expression:
-    """Join expressions side by side, as NumPy does."""
+    """Join expressions side by side, as NumPy does.
+
+    Args:
+        exprs: Scalars and vectors, which go end to end, or matrices with the same number of rows.
+
+    Examples:
+        >>> gs.hstack([gs.Variable(3), 1, gs.Variable(2)]).shape
+        (6,)
+    """
     return _joined(exprs, np.hstack)
 
 
 def vstack(exprs: Iterable[Any]) -> Expression:
-    """Join expressions one above another, as NumPy does."""
+    """Join expressions one above another, as NumPy does.
+
+    Args:
+        exprs: Matrices with the same number of columns. A vector counts as one row.
+
+    Examples:
+        >>> gs.vstack([gs.Variable((2, 3)), gs.Variable(3)]).shape
+        (3, 3)
+    """
     return _joined(exprs, np.vstack)
 
 
 def diff(expr: Any, k: int = 1, axis: int = 0) -> Expression:
-    """The k-th differences along `axis`."""
+    """The differences between neighbouring entries along an axis.
+
+    Args:
+        expr: An affine vector or matrix.
+        k: How many times to take differences. Each time shortens the axis by one.
+        axis: 0 for differences between rows, 1 between columns.
+
+    Examples:
+        >>> gs.diff([1, 4, 9, 16]).value.tolist(), gs.diff([1, 4, 9, 16], k=2).value.tolist()
+        ([3.0, 5.0, 7.0], [2.0, 2.0])
+    """
     expr = as_affine(expr, "diff")
     before = (slice(None),) * _axis(expr, axis)
     if not isinstance(k, int | np.integer) or not 0 <= k < expr.shape[axis]:
@@ -145,18 +255,42 @@ def diff(expr: Any, k: int = 1, axis: int = 0) -> Expression:
 
 
 def real(expr: Any) -> Expression:
-    """The real part."""
+    """The real part of each entry.
+
+    Args:
+        expr: An expression, real or complex.
+
+    Examples:
+        >>> gs.real([1 + 2j, 3]).value.tolist()
+        [1.0, 3.0]
+    """
     expr = as_expression(expr)
     return ComplexPart(expr, "real") if expr._complex else expr
 
 
 def imag(expr: Any) -> Expression:
-    """The imaginary part."""
+    """The imaginary part of each entry.
+
+    Args:
+        expr: An affine expression, real or complex.
+
+    Examples:
+        >>> gs.imag([1 + 2j, 3]).value.tolist()
+        [2.0, 0.0]
+    """
     expr = as_affine(expr, "imag")
     return ComplexPart(expr, "imag") if expr._complex else 0 * expr
 
 
 def conj(expr: Any) -> Expression:
-    """The complex conjugate."""
+    """The complex conjugate of each entry.
+
+    Args:
+        expr: An expression, real or complex.
+
+    Examples:
+        >>> gs.conj([1 + 2j, 3 - 1j]).value.tolist()
+        [(1-2j), (3+1j)]
+    """
     expr = as_expression(expr)
     return ComplexPart(expr, "conj") if expr._complex else expr

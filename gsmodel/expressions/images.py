@@ -38,9 +38,21 @@ def _places(size: int) -> Array:
 def gradients(x: Any, shape: Shape | None = None) -> View:
     """A picture's differences downwards and to the right, with one group for each pixel.
 
-    `shape` is (height, width) or (height, width, channels), and x holds that many entries in
-    NumPy's order; a matrix needs none. Differences past the last row and column are zero, as in
-    scikit-image. `gs.group_lasso(gs.gradients(x, image.shape))` is colour total variation.
+    Differences past the last row and column are zero, as in scikit-image.
+    `gs.group_lasso(gs.gradients(x, image.shape))` is colour total variation.
+
+    Args:
+        x: An affine expression that holds the picture's entries in NumPy's order.
+        shape: (height, width) or (height, width, channels). A matrix needs none.
+
+    Returns:
+        A view, which serves only as the first argument of a penalty.
+
+    Examples:
+        >>> X = gs.Variable((2, 2))
+        >>> X.value = [[0, 3], [4, 4]]
+        >>> gs.group_lasso(gs.gradients(X)).value  # ‖(4, 3)‖ + ‖(1, 0)‖
+        6.0
     """
     x = as_affine(x, "gradients")
     sides = x.shape if shape is None else tuple(shape) if np.iterable(shape) else (shape,)
@@ -56,9 +68,23 @@ def gradients(x: Any, shape: Shape | None = None) -> View:
 
 
 def tv(value: Any, *args: Any) -> Expression:
-    """Total variation, as in CVXPY: of a vector, of a matrix, or of a matrix for each colour.
+    r"""Total variation of a vector, of a matrix, or of a matrix for each colour.
 
-    It leaves out the differences within the last row and column, which `gradients` has.
+    .. math:: \sum_i |x_{i+1} - x_i| \qquad \text{or} \qquad
+        \sum_{i,j} \|(X_{i+1,j} - X_{i,j}, \; X_{i,j+1} - X_{i,j})\|_2
+
+    As in CVXPY, it leaves out the differences within the last row and column, which `gradients`
+    has. A pixel's differences in all colours share one norm.
+
+    Args:
+        value: An affine vector or matrix, with at least 2 entries each way.
+        *args: The other colours, as matrices of the same shape.
+
+    Examples:
+        >>> gs.tv([1, 1, 4, 2]).value
+        5.0
+        >>> gs.tv([[0, 3], [4, 4]]).value  # ‖(4, 3)‖
+        5.0
     """
     channels = [as_affine(channel, "tv") for channel in (value, *args)]
     shape = channels[0].shape

@@ -77,7 +77,20 @@ class Settable(Stored, Expression):
 
 
 class Variable(Settable):
-    """An unknown scalar, vector or matrix."""
+    """An unknown scalar, vector or matrix.
+
+    Args:
+        shape: `()` for a scalar, a length, or (rows, columns).
+        name: What it prints as; by default, a generated name.
+        nonneg: Whether its entries are constrained to be at least zero.
+        complex: Whether its entries are complex.
+
+    Examples:
+        >>> x = gs.Variable(2, nonneg=True)
+        >>> _ = gs.Problem(gs.Minimize(gs.sum_squares(x - [3, -1]))).solve()
+        >>> x.value.round(3).tolist()
+        [3.0, 0.0]
+    """
 
     @advises_on_keywords
     def __init__(
@@ -95,8 +108,20 @@ class Variable(Settable):
 class GroupVariable(Variable):
     """A variable whose entries fall into groups.
 
-    `groups` is a group size, one label per entry, one label per row, `"rows"`, `"columns"` or a
-    `Groups`. A size counts entries; for three whole rows a group write `Groups.of_rows(3)`.
+    Args:
+        shape: A length, or (rows, columns).
+        groups: A group size, one label per entry, one label per row, `"rows"`, `"columns"` or a
+            `Groups`. A size counts entries; for three whole rows write `Groups.of_rows(3)`.
+            Labelled groups are numbered in the labels' sorted order.
+        name: What it prints as; by default, a generated name.
+        nonneg: Whether its entries are constrained to be at least zero.
+        complex: Whether its entries are complex.
+
+    Examples:
+        >>> x = gs.GroupVariable(3, groups=["age", "dose", "dose"])
+        >>> x.value = [0, 3, 4]
+        >>> x.groups.labels, x.group_norms.tolist(), x.support.tolist()
+        (['age', 'dose'], [0.0, 5.0], [1])
     """
 
     @advises_on_keywords
@@ -129,7 +154,25 @@ class GroupVariable(Variable):
 
 
 class Parameter(Settable):
-    """A constant whose value may change between solves."""
+    """A constant whose value may change between solves.
+
+    It may stand for data, for a penalty's `weights`, or for a shape argument such as `nu`.
+
+    Args:
+        shape: `()` for a scalar, a length, or (rows, columns).
+        name: What it prints as; by default, a generated name.
+        value: Its first value. It needs one by the time of a solve.
+        nonneg: Whether to refuse a value with a negative entry.
+        complex: Whether it takes complex values. A complex `value` implies that.
+
+    Examples:
+        >>> x, target = gs.Variable(), gs.Parameter(value=1)
+        >>> problem = gs.Problem(gs.Minimize(gs.square(x - target)))
+        >>> target.value = 7
+        >>> _ = problem.solve()
+        >>> round(x.value, 3)
+        7.0
+    """
 
     _error = ParameterError
     _prefix = "param"
@@ -156,6 +199,15 @@ class Constant(Expression):
     """Data: a number, an array, a list, a sparse matrix or a pandas object.
 
     Operators wrap data by themselves; do it by hand to give it a `name` for printing.
+
+    Args:
+        value: Finite data of at most two dimensions. An array in double precision is referenced,
+            not copied.
+        name: What it prints as.
+
+    Examples:
+        >>> print(gs.Constant(np.eye(2), name="H") @ gs.Variable(2, name="x"))
+        H x
     """
 
     _allow_inf = False
@@ -206,8 +258,21 @@ class OperatorLeaf:
 def operator(op: Any, name: str | None = None) -> OperatorLeaf:
     """Wrap a matrix-free operator for use as `gs.operator(op) @ x`.
 
-    `op` has `shape`, `matvec` and `rmatvec` (the conjugate transpose), as SciPy's and PyLops's
-    operators do, or is a Dask array. Its matrix is never formed.
+    Args:
+        op: Anything with `shape`, `matvec` and `rmatvec` (the conjugate transpose), as SciPy's
+            and PyLops's operators have, or a Dask array. Its matrix is never formed.
+        name: What it prints as.
+
+    Returns:
+        An object that multiplies an expression from the left with `@`.
+
+    Examples:
+        >>> from scipy.sparse.linalg import LinearOperator
+        >>> flip = LinearOperator((3, 3), matvec=np.flipud, rmatvec=np.flipud, dtype=float)
+        >>> x = gs.Variable(3)
+        >>> _ = gs.Problem(gs.Minimize(gs.sum_squares(gs.operator(flip) @ x - [1, 2, 3]))).solve()
+        >>> x.value.round(3).tolist()
+        [3.0, 2.0, 1.0]
     """
     from gsmodel.linear.checks import checked_operator
 

@@ -154,7 +154,19 @@ def _order(r: Any, function: str) -> float:
 
 
 def sum_squares(e: Any) -> Expression:
-    """Σ `|eᵢ|²`, with no factor ½."""
+    r"""The sum of the squared moduli of all entries, with no factor ½.
+
+    .. math:: \sum_i |e_i|^2
+
+    Args:
+        e: An affine expression, real or complex, or `pos` or `neg` of one.
+
+    Examples:
+        >>> x = gs.Variable()
+        >>> problem = gs.Problem(gs.Minimize(gs.sum_squares(x - [1, 2, 6])))
+        >>> round(problem.solve(), 3), round(x.value, 3)  # least at the mean
+        (14.0, 3.0)
+    """
     e = as_expression(e)
     return total(square(e)) if e._role else LossAtom(e, Squared())
 
@@ -189,9 +201,22 @@ def norm(
     p: float | str | None = None,
     keepdims: bool = False,
 ) -> Expression:
-    """The ℓr norm of a vector, 1 ≤ r ≤ ∞; of a matrix, `"fro"`, `"nuc"` or norms along `axis`.
+    r"""The ℓr norm of a vector or along an axis, or a matrix's Frobenius or nuclear norm.
 
-    `p` is CVXPY's name for `r`.
+    .. math:: \|e\|_r = \left(\sum_i |e_i|^r\right)^{1/r}, \qquad \|e\|_\infty = \max_i |e_i|
+
+    Args:
+        e: An affine expression. A matrix needs `axis`, `"fro"` or `"nuc"`.
+        r: The order, from 1 to `np.inf` or `"inf"`; or `"fro"` or `"nuc"`.
+        axis: 0 for the norm of each column, 1 of each row.
+        p: CVXPY's name for `r`, which it overrides.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> gs.norm([3, -4]).value, gs.norm([3, -4], 1).value
+        (5.0, 7.0)
+        >>> gs.norm([[3, 4], [0, 1]], axis=1).value.tolist()
+        [5.0, 1.0]
     """
     e, r = as_expression(e), r if p is None else p
     if keepdims:
@@ -218,12 +243,35 @@ def norm(
 
 
 def norm2(e: Any, axis: int | None = None) -> Expression:
-    """CVXPY's name for `norm(e, 2, axis)`."""
+    r"""The Euclidean norm: CVXPY's name for `norm(e, 2, axis)`.
+
+    .. math:: \|e\|_2 = \sqrt{\sum_i |e_i|^2}
+
+    Args:
+        e: An affine expression. A matrix needs `axis`.
+        axis: 0 for the norm of each column, 1 of each row.
+
+    Examples:
+        >>> gs.norm2([3, -4]).value
+        5.0
+    """
     return norm(e, 2, axis)
 
 
 def pnorm(e: Any, p: float | str = 2, axis: int | None = None) -> Expression:
-    """The ℓp norm, 1 ≤ p ≤ ∞, along `axis` or, as in CVXPY, of all entries even of a matrix."""
+    r"""The ℓp norm along an axis or, as in CVXPY, of all entries even of a matrix.
+
+    .. math:: \|e\|_p = \left(\sum_i |e_i|^p\right)^{1/p}
+
+    Args:
+        e: An affine expression.
+        p: The order, from 1 to `np.inf` or `"inf"`.
+        axis: None for all entries, 0 for each column, 1 for each row.
+
+    Examples:
+        >>> round(gs.pnorm([[3, 4], [5, 0]], 3).value, 6)  # 27 + 64 + 125 = 6³
+        6.0
+    """
     if (found := _of_magnitudes(e, p, axis, "pnorm")) is not None:
         return found
     e, order = as_expression(e), _order(p, "pnorm")
@@ -231,12 +279,35 @@ def pnorm(e: Any, p: float | str = 2, axis: int | None = None) -> Expression:
 
 
 def norm_inf(e: Any, axis: int | None = None) -> Expression:
-    """CVXPY's name for `pnorm(e, "inf", axis)`."""
+    r"""The largest modulus: CVXPY's name for `pnorm(e, "inf", axis)`.
+
+    .. math:: \|e\|_\infty = \max_i |e_i|
+
+    Args:
+        e: An affine expression.
+        axis: None for all entries, 0 for each column, 1 for each row.
+
+    Examples:
+        >>> gs.norm_inf([3, -4]).value
+        4.0
+    """
     return pnorm(e, np.inf, axis)
 
 
 def mixed_norm(X: Any, p: float | str = 2, q: float | str = 1) -> Expression:
-    """The ℓq norm of the ℓp norms of a matrix's rows, for q of 1, ∞ or p."""
+    r"""The ℓq norm of the ℓp norms of a matrix's rows.
+
+    .. math:: \left(\sum_i \|X_{i,:}\|_p^q\right)^{1/q}
+
+    Args:
+        X: An affine matrix expression.
+        p: The order within a row, from 1 to `np.inf`.
+        q: The order across the rows: 1, `np.inf` or p. For a q below 1 see `lpq`.
+
+    Examples:
+        >>> gs.mixed_norm([[3, 4], [0, 1]], 2, 1).value  # 5 + 1
+        6.0
+    """
     from gsmodel.expressions.piecewise import max as largest
 
     if (X := as_affine(X, "mixed_norm")).ndim != 2:
@@ -253,7 +324,19 @@ def mixed_norm(X: Any, p: float | str = 2, q: float | str = 1) -> Expression:
 
 
 def lr_loss(e: Any, r: float | str) -> Expression:
-    """‖e‖ᵣʳ / r over all entries, and ‖e‖∞ for r = ∞."""
+    r"""The ℓr loss of all entries: a power of their norm, or the largest modulus for r = ∞.
+
+    .. math:: \frac{1}{r} \sum_i |e_i|^r
+
+    Args:
+        e: An affine expression.
+        r: The order, from 1 to `np.inf` or `"inf"`. 1 suits Laplace noise, 2 Gaussian noise and
+            ∞ uniform noise.
+
+    Examples:
+        >>> [gs.lr_loss([3, -4], r).value for r in (1, 2, np.inf)]
+        [7.0, 12.5, 4.0]
+    """
     e, order = as_affine(e, "lr_loss"), _order(r, "lr_loss")
     if order == 2:
         return 0.5 * LossAtom(e, Squared())
@@ -261,12 +344,35 @@ def lr_loss(e: Any, r: float | str) -> Expression:
 
 
 def huber(e: Any, M: Any = 1) -> Expression:
-    """Entrywise e² up to `|e|` = M, then `2M|e| − M²`."""
+    r"""Huber's loss of each entry: quadratic near zero and linear beyond M.
+
+    .. math:: \begin{cases} |e_i|^2 & |e_i| \le M \\ 2M |e_i| - M^2 & |e_i| > M \end{cases}
+
+    Args:
+        e: An affine expression.
+        M: Where the loss turns linear: a positive number or a `Parameter`.
+
+    Examples:
+        >>> gs.huber([0.5, -3], M=1).value.tolist()
+        [0.25, 5.0]
+    """
     return EntrywiseAtom("huber", as_affine(e, "huber"), Recipe(Huber, M=M))
 
 
 def logistic(e: Any) -> Expression:
-    """Entrywise log(1 + exp(e))."""
+    r"""The logistic loss of each entry.
+
+    .. math:: \log(1 + \exp(e_i))
+
+    For labels y of ±1, `sum(logistic(-multiply(y, A @ x)))` is the loss of logistic regression.
+
+    Args:
+        e: A real affine expression.
+
+    Examples:
+        >>> gs.logistic([0, np.log(3)]).value.round(3).tolist()  # log 2 and log 4
+        [0.693, 1.386]
+    """
     e = as_affine(e, "logistic")
     if e._complex:
         raise ModelError("logistic needs a real expression; use gs.real.")
@@ -274,7 +380,18 @@ def logistic(e: Any) -> Expression:
 
 
 def square(e: Any) -> Expression:
-    """Entrywise `|e|²`; of a Euclidean norm, the sum of squares; of `pos`, the squared hinge."""
+    """The squared modulus of each entry.
+
+    .. math:: |e_i|^2
+
+    Args:
+        e: An affine expression or its `abs`; a Euclidean norm, for the sum of squares; or `pos`
+            or `neg` of an affine expression, for the squared hinge.
+
+    Examples:
+        >>> gs.square([3, -2]).value.tolist()
+        [9.0, 4.0]
+    """
     e = as_expression(e)
     if isinstance(e, LossAtom) and e._loss == Norm(2.0):
         return LossAtom(e._args[0], Squared())
@@ -287,13 +404,35 @@ def square(e: Any) -> Expression:
 
 
 def abs(e: Any) -> Expression:
-    """Entrywise `|e|`."""
+    """The modulus of each entry.
+
+    .. math:: |e_i|
+
+    Args:
+        e: An affine expression, real or complex.
+
+    Examples:
+        >>> gs.abs([-2, 3 + 4j]).value.round(6).tolist()
+        [2.0, 5.0]
+    """
     e = as_affine(e, "abs")
     return NormsAtom("abs", e, Groups.resolve(1, (e.size,)), 2.0, e.shape)
 
 
 def quad_form(e: Any, P: Any) -> Expression:
-    """eᴴPe for a positive semidefinite, possibly singular P. P is factorised here, once."""
+    """The quadratic form of a positive semidefinite matrix.
+
+    .. math:: e^H P e
+
+    Args:
+        e: An affine vector expression.
+        P: A dense or sparse matrix, which may be singular but not a `Parameter`. It is
+            factorised here, once.
+
+    Examples:
+        >>> round(gs.quad_form([1, 2], [[2, 1], [1, 3]]).value, 6)  # 2 + 2·2 + 3·4
+        18.0
+    """
     e = as_affine(e, "quad_form")
     if isinstance(P, Expression) and not isinstance(P, Constant):
         raise ModelError("P must be data. For P = FᵀF with a Parameter F, use sum_squares(F @ e).")

@@ -66,31 +66,91 @@ def _largest(name: str, values: Any) -> Expression:
 
 
 def pos(e: Any) -> Expression:
-    """Entrywise max(e, 0). With labels y of ±1, `pos(1 - multiply(y, A @ x))` is the hinge loss."""
+    r"""The positive part of each entry.
+
+    .. math:: \max(e_i, 0)
+
+    With labels y of ±1, `pos(1 - multiply(y, A @ x))` is the hinge loss.
+
+    Args:
+        e: A real affine expression, a loss or a convex penalty.
+
+    Examples:
+        >>> gs.pos([-2, 3]).value.tolist()
+        [0.0, 3.0]
+    """
     e = _piece(e, "pos")
     return Alias("pos", [e], _largest("pos", [e, 0]) if e._role else (abs(e) + e) / 2)
 
 
 def neg(e: Any) -> Expression:
-    """Entrywise max(−e, 0). `tau * pos(r) + (1 - tau) * neg(r)` is the quantile loss."""
+    r"""The size of the negative part of each entry.
+
+    .. math:: \max(-e_i, 0)
+
+    `tau * pos(r) + (1 - tau) * neg(r)` is the quantile loss.
+
+    Args:
+        e: A real affine expression, or the negative of a loss or a convex penalty.
+
+    Examples:
+        >>> gs.neg([-2, 3]).value.tolist()
+        [2.0, 0.0]
+    """
     e = as_expression(e)
     return Alias("neg", [e], pos(-e) if e._role or e._complex else (abs(e) - e) / 2)
 
 
 def maximum(first: Any, second: Any, *others: Any) -> Expression:
-    """The entrywise largest of affine expressions, losses and convex penalties."""
+    r"""The largest of several expressions, entry by entry.
+
+    .. math:: \max(a_i, b_i, \dots)
+
+    Args:
+        first: A real affine expression, a loss or a convex penalty.
+        second: Another. The shapes broadcast as in a sum.
+        *others: Any more.
+
+    Examples:
+        >>> gs.maximum([1, 5], [4, 2], 3).value.tolist()
+        [4.0, 5.0]
+    """
     args = [as_expression(value) for value in (first, second, *others)]
     return Alias("maximum", args, _largest("maximum", args))
 
 
 def minimum(first: Any, second: Any, *others: Any) -> Expression:
-    """The entrywise least of affine expressions, to be maximised or bounded from below."""
+    r"""The least of several expressions, entry by entry, to maximise or bound from below.
+
+    .. math:: \min(a_i, b_i, \dots)
+
+    Args:
+        first: A real affine expression, or the negative of a loss or a convex penalty.
+        second: Another. The shapes broadcast as in a sum.
+        *others: Any more.
+
+    Examples:
+        >>> gs.minimum([1, 5], [4, 2]).value.tolist()
+        [1.0, 2.0]
+    """
     args = [as_expression(value) for value in (first, second, *others)]
     return Alias("minimum", args, -_largest("minimum", [-arg for arg in args]))
 
 
 def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The largest entry, of all or along `axis`."""
+    r"""The largest entry, of all or along an axis.
+
+    .. math:: \max_i e_i
+
+    Args:
+        e: A real affine expression, or losses or convex penalties.
+        axis: None for all entries, 0 for each column, 1 for each row.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> gs.max([[1, 5], [4, 2]], axis=0).value.tolist()
+        [4.0, 5.0]
+    """
     e = _piece(e, "max")
     if isinstance(e, NormsAtom) and e.is_abs:
         return _keeping(pnorm(e._args[0], np.inf, axis), e, axis, keepdims)
@@ -105,5 +165,18 @@ def max(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
 
 
 def min(e: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
-    """The least entry, of all or along `axis`."""
+    r"""The least entry, of all or along an axis, to maximise or bound from below.
+
+    .. math:: \min_i e_i
+
+    Args:
+        e: A real affine expression, or the negative of losses or convex penalties.
+        axis: None for all entries, 0 for each column, 1 for each row.
+        keepdims: Whether the reduced axes stay, with length 1.
+
+    Examples:
+        >>> x = gs.Variable(2)
+        >>> round(gs.Problem(gs.Maximize(gs.min(x)), [gs.sum(x) == 6]).solve(), 3)
+        3.0
+    """
     return -max(-as_expression(e), axis, keepdims)

@@ -38,10 +38,22 @@ def _of_cost(e: Expression, exponent: float) -> Expression | None:
 
 
 def power(e: Any, p: Any) -> Expression:
-    """Entrywise e to the power p, which `e ** p` also builds.
+    """Each entry to the power p, which `e ** p` also builds.
+
+    .. math:: e_i^p
 
     An affine expression takes an even power, `abs(e)` any positive one, and a norm its own order,
     or one below 1. So `sum(power(norm(X, 2, axis=1), 0.5))` is `lpq` on the rows of X.
+
+    Args:
+        e: A real affine expression, its `abs`, a norm or a sum of squares.
+        p: The exponent: a number, not a `Parameter`.
+
+    Examples:
+        >>> x = gs.Variable(2)
+        >>> x.value = [-4, 9]
+        >>> gs.power(gs.abs(x), 1.5).value.round(6).tolist()
+        [8.0, 27.0]
     """
     e = as_expression(e)
     if isinstance(p, Expression):
@@ -68,10 +80,34 @@ def power(e: Any, p: Any) -> Expression:
 
 
 def sqrt(e: Any) -> Expression:
-    """`power(e, 0.5)`: of `abs` or of norms it is `lpq`, and of squares the Euclidean norm."""
+    r"""The square root of each entry, which is `power(e, 0.5)`.
+
+    .. math:: \sqrt{e_i}
+
+    Args:
+        e: `abs` or norms, which give the terms of `lpq`; `sum_squares`, which gives the Euclidean
+            norm; or an expression without variables.
+
+    Examples:
+        >>> X = gs.Variable((2, 2))
+        >>> X.value = [[0, 9], [4, 0]]
+        >>> gs.sum(gs.sqrt(gs.norm(X, axis=1))).value  # √9 + √4
+        5.0
+    """
     return power(e, 0.5)
 
 
 def quad_over_lin(e: Any, y: Any) -> Expression:
-    """`sum_squares(e) / y`, for a positive number or Parameter y."""
+    r"""The sum of squares over a constant, which is `sum_squares(e) / y`.
+
+    .. math:: \frac{1}{y} \sum_i |e_i|^2
+
+    Args:
+        e: An affine expression.
+        y: A positive number or `Parameter`. Unlike CVXPY's, it cannot hold a variable.
+
+    Examples:
+        >>> gs.quad_over_lin([3, 4], 2).value
+        12.5
+    """
     return sum_squares(e) / y

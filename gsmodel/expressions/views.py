@@ -24,19 +24,59 @@ class View:
 
 
 def grouped(expr: Any, groups: Any) -> View:
-    """The entries of an affine expression, in groups given as for a `GroupVariable`."""
+    """Put the entries of an affine expression in groups, for a penalty.
+
+    Args:
+        expr: An affine expression.
+        groups: A group size, labels, `"rows"`, `"columns"` or a `Groups`, as for `GroupVariable`.
+
+    Returns:
+        A view, which serves only as the first argument of a penalty.
+
+    Examples:
+        >>> x = gs.Variable(4)
+        >>> x.value = [4, 5, 1, 1]
+        >>> gs.group_lasso(gs.grouped(x - 1, 2)).value  # ‖(3, 4)‖ + ‖(0, 0)‖
+        5.0
+    """
     expr = as_affine(expr, "grouped")
     return View(expr, Groups.resolve(groups, expr.shape))
 
 
 def entries(expr: Any) -> View:
-    """Each entry of an affine expression as a group by itself."""
+    """Make each entry of an affine expression a group by itself, for a penalty.
+
+    Args:
+        expr: An affine expression.
+
+    Returns:
+        A view, which serves only as the first argument of a penalty.
+
+    Examples:
+        >>> x = gs.Variable(5)
+        >>> x.value = [1, 1, 4, 4, 2]
+        >>> gs.group_l0(gs.entries(gs.diff(x))).value  # the number of jumps
+        2.0
+    """
     expr = as_affine(expr, "entries")
     return View(expr, Groups.resolve(1, (expr.size,)))
 
 
 def singular_values(expr: Any) -> View:
-    """The singular values of a matrix expression, largest first, each as a group by itself."""
+    """Make each singular value of a matrix a group by itself, for a penalty.
+
+    Args:
+        expr: An affine matrix expression. Its singular values count from the largest.
+
+    Returns:
+        A view, which serves only as the first argument of a penalty.
+
+    Examples:
+        >>> X = gs.Variable((2, 2))
+        >>> X.value = [[1, 2], [2, 4]]
+        >>> gs.group_l0(gs.singular_values(X)).value  # the rank
+        1.0
+    """
     expr = as_affine(expr, "singular_values")
     if expr.ndim != 2:
         raise ModelError(f"singular_values needs a matrix; got shape {expr.shape}.")

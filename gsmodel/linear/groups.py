@@ -16,6 +16,13 @@ class Groups:
     """Groups of entries of an array, which count in C order.
 
     Build them with `from_sizes`, `from_indices`, `of_rows` or `of_columns`, or let `groups=` do it.
+
+    Examples:
+        >>> groups = gs.Groups.from_sizes([2, 1])
+        >>> len(groups), groups.norms([3, 4, -1]).tolist()
+        (2, [5.0, 1.0])
+        >>> gs.GroupVariable((6, 10), gs.Groups.of_rows(3)).groups.sizes.tolist()
+        [30, 30]
     """
 
     def __init__(
@@ -34,7 +41,11 @@ class Groups:
 
     @classmethod
     def from_sizes(cls, sizes: Iterable[int]) -> "Groups":
-        """Consecutive groups of these sizes, which add up to the size of the array."""
+        """Consecutive groups of these sizes.
+
+        Args:
+            sizes: Positive integers, which add up to the size of the array.
+        """
         array = _integers(sizes, "Group sizes")
         if (array < 1).any():
             raise ModelError(f"Group sizes must be at least 1, but one is {array.min()}.")
@@ -43,7 +54,11 @@ class Groups:
 
     @classmethod
     def from_indices(cls, indices: Iterable[Iterable[int]]) -> "Groups":
-        """One group for each list of indices. Lists may overlap and may leave entries out."""
+        """One group for each list of indices.
+
+        Args:
+            indices: Lists of positions, from 0. They may overlap and may leave entries out.
+        """
         lists = [_integers(entry, f"The indices of group {g}") for g, entry in enumerate(indices)]
         if not lists:
             raise ModelError("Groups.from_indices needs at least one list of indices.")
@@ -57,17 +72,30 @@ class Groups:
 
     @classmethod
     def of_rows(cls, count: int = 1) -> "Groups":
-        """Each `count` consecutive whole rows are a group, in whichever matrix they are used on."""
+        """Groups of consecutive whole rows, in whichever matrix they are used on.
+
+        Args:
+            count: The number of rows in a group. It must divide the number in the matrix.
+        """
         return _Bands("rows", count)
 
     @classmethod
     def of_columns(cls, count: int = 1) -> "Groups":
-        """Each `count` consecutive whole columns are a group, as `of_rows` does for rows."""
+        """Groups of consecutive whole columns, in whichever matrix they are used on.
+
+        Args:
+            count: The number of columns in a group. It must divide the number in the matrix.
+        """
         return _Bands("columns", count)
 
     @classmethod
     def resolve(cls, groups: Any, shape: Shape) -> "Groups":
-        """Read anything that `groups=` accepts, for an array of this shape."""
+        """Read anything that `groups=` accepts, for an array of this shape.
+
+        Args:
+            groups: A group size, labels, `"rows"`, `"columns"` or a `Groups`.
+            shape: The shape of the array, as a tuple.
+        """
         size = math.prod(shape)
         if isinstance(groups, Groups):
             return groups._on(shape)
@@ -148,7 +176,12 @@ class Groups:
         return self.segments.sizes.copy()
 
     def norms(self, values: Array, p: float = 2) -> Array:
-        """The p-norm of each group of `values`."""
+        """The norm of each group of an array.
+
+        Args:
+            values: The array, real or complex.
+            p: The order of the norm, from 1 to `np.inf`.
+        """
         return self.segments.norms(np.asarray(values).reshape(-1)[self.indices] * 1.0, p)
 
     def __len__(self) -> int:

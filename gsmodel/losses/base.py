@@ -29,7 +29,21 @@ class Loss(ABC):
 
 
 class EntrywiseLoss(Loss):
-    """A convex, differentiable loss Σ h(rᵢ) with h ≥ 0. Of a complex entry it takes the modulus."""
+    """A convex, differentiable loss Σ h(rᵢ) with h ≥ 0, to subclass for `gs.custom_loss`.
+
+    Give `entries`, `gradient`, `curvature`, `conjugate` and `max_curvature`. Set `is_even` to
+    False unless h(r) = h(−r) and h(0) = 0. An even loss takes the modulus of a complex entry.
+
+    Examples:
+        >>> class Quartic(gs.EntrywiseLoss):
+        ...     max_curvature = np.inf
+        ...     def entries(self, r): return r**4 / 4
+        ...     def gradient(self, r): return r**3
+        ...     def curvature(self, r): return 3 * r**2
+        ...     def conjugate(self, y): return 0.75 * np.abs(y) ** (4 / 3)
+        >>> Quartic().prox(np.array([2.0, 10.0]), step=1).round(6).tolist()  # r + r³ = v
+        [1.0, 2.0]
+    """
 
     #: The largest h″, which is the Lipschitz constant of the gradient; inf if there is none.
     max_curvature: float
@@ -41,24 +55,51 @@ class EntrywiseLoss(Loss):
 
     @abstractmethod
     def entries(self, residual: Array) -> Array:
-        """h at each entry."""
+        """h at each entry.
+
+        Args:
+            residual: The entries of the loss's argument.
+        """
 
     @abstractmethod
     def gradient(self, residual: Array) -> Array:
-        """h′ at each entry."""
+        """h′ at each entry.
+
+        Args:
+            residual: The entries of the loss's argument.
+        """
 
     @abstractmethod
     def curvature(self, residual: Array) -> Array:
-        """h″ at each entry."""
+        """h″ at each entry.
+
+        Args:
+            residual: The entries of the loss's argument.
+        """
 
     @abstractmethod
     def conjugate(self, dual: Array) -> Array:
-        """The convex conjugate h* at each entry; inf outside its domain."""
+        """The convex conjugate h* at each entry; inf outside its domain.
+
+        Args:
+            dual: The slopes at which to take it.
+        """
 
     def value(self, residual: Array) -> float:
+        """The sum of h over all entries.
+
+        Args:
+            residual: The entries of the loss's argument.
+        """
         return float(np.sum(self.entries(residual)))
 
     def prox(self, v: Array, step: float | Array) -> Array:
+        """The minimiser of ½‖r − v‖² + step·Σ h(rᵢ), by a safeguarded Newton's method.
+
+        Args:
+            v: The point, a flat array.
+            step: One number, or one for each entry.
+        """
         size = np.abs(v) if self.is_even else v
         with np.errstate(over="ignore", invalid="ignore"):
             # The answer lies between v and a gradient step from it, and stops at the prox of 0.
@@ -69,11 +110,23 @@ class EntrywiseLoss(Loss):
         return phase(v) * root if self.is_even else root
 
     def formula(self, arg: str, latex: bool = False) -> str:
+        """How the loss prints; by default, under the name of its class.
+
+        Args:
+            arg: How its argument prints.
+            latex: Whether to write LaTeX.
+        """
         name = type(self).__name__
         return rf"\sum \mathrm{{{name}}}\left({arg}\right)" if latex else f"Σ {name}({arg})"
 
     def in_cvxpy(self, cp: Any, entries: Any, size: float) -> Any:
-        """h(size·entries) in CVXPY, for real entries or moduli; None if it cannot be written."""
+        """h(size·entries) in CVXPY; None if it cannot be written.
+
+        Args:
+            cp: The `cvxpy` module.
+            entries: A CVXPY expression of real entries or moduli.
+            size: The scale by which they are to be multiplied.
+        """
         return None
 
     def _increasing_root(self, v: Array, step: float | Array, low: Array, high: Array) -> Array:

@@ -11,18 +11,43 @@ from gsmodel.losses.base import Loss
 
 
 class Region(ABC):
-    """A closed, convex, nonempty set of real arrays, for `gs.within`."""
+    """A closed, convex, nonempty set of real arrays, for `gs.within`.
+
+    A subclass gives `project`, and may give `support` and `in_cvxpy`.
+
+    Examples:
+        >>> class Cube(gs.Region):
+        ...     def project(self, v): return np.clip(v, -1, 1)
+        >>> x = gs.Variable(2)
+        >>> distance = gs.Minimize(gs.sum_squares(x - [3, 0.5]))
+        >>> _ = gs.Problem(distance, [gs.within(x, Cube())]).solve()
+        >>> x.value.round(3).tolist()
+        [1.0, 0.5]
+    """
 
     @abstractmethod
     def project(self, v: Array) -> Array:
-        """The point of the set that is nearest to v, in the Euclidean norm of all entries."""
+        """The point of the set that is nearest to v, in the Euclidean norm of all entries.
+
+        Args:
+            v: An array in the shape of the constrained expression. It may be overwritten.
+        """
 
     def support(self, y: Array) -> float:
-        """The largest ⟨y, z⟩ over the set. Without it, no optimum is certified as global."""
+        """The largest ⟨y, z⟩ over the set. Without it, no optimum is certified as global.
+
+        Args:
+            y: A direction, in the shape of the constrained expression.
+        """
         return np.inf if y.any() else 0.0
 
     def in_cvxpy(self, cp: Any, e: Any) -> list[Any] | None:
-        """The CVXPY constraints that put e in the set; None if they cannot be written."""
+        """The CVXPY constraints that put e in the set; None if they cannot be written.
+
+        Args:
+            cp: The `cvxpy` module.
+            e: A CVXPY expression, in the shape of the constrained one.
+        """
         return None
 
 

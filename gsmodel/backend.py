@@ -35,29 +35,69 @@ Subgradients: TypeAlias = Sequence[Array | None]
 
 @dataclass(frozen=True)
 class Record:
-    """One iteration, as kept in `solver_stats.history`."""
+    """One iteration, as kept in `solver_stats.history`.
+
+    Attributes:
+        iteration: Its number, from 1.
+        objective: The canonical form's objective, so the negative of one that is maximised.
+        residual: The method's own relative measure of how far it is from converging.
+        seconds: The time since the solve began.
+
+    Examples:
+        >>> x = gs.GroupVariable(2, groups=2)
+        >>> problem = gs.Problem(gs.Minimize(gs.sum_squares(x - [3, 4]) / 2 + gs.group_lasso(x)))
+        >>> _ = problem.solve("PROX_GRAD")
+        >>> round(problem.solver_stats.history[-1].objective, 3)
+        4.5
+    """
 
     iteration: int
     objective: float
-    #: The method's own relative measure of how far it is from converging.
     residual: float
     seconds: float
 
 
 @dataclass(frozen=True)
 class Progress(Record):
-    """What a callback receives: the record, and `values[variable]` at this iteration."""
+    """What a callback receives: the fields of a `Record`, and the point.
+
+    Attributes:
+        values: Each variable's value at this iteration, as `values[variable]`.
+
+    Examples:
+        >>> x, seen = gs.GroupVariable(2, groups=2), []
+        >>> problem = gs.Problem(gs.Minimize(gs.sum_squares(x - [3, 4]) / 2 + gs.group_lasso(x)))
+        >>> _ = problem.solve("PROX_GRAD", callback=seen.append)
+        >>> seen[0].iteration, seen[-1].values[x].round(2).tolist()
+        (1, [2.4, 3.2])
+    """
 
     values: dict[Hashable, Array]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Problem.solve` that every backend honours. None means its default."""
+    """The arguments of `Problem.solve` that every backend honours. None means its default.
 
-    #: The start that the user gave with `initial=`.
+    Attributes:
+        initial: The start that the user gave with `initial=`, as one vector of unknowns.
+        warm: The variables' current values, when `warm_start` is on. Named algorithms ignore them.
+        verbose: Whether to print the iterations.
+        tol: The residual at which to stop.
+        max_iter: The most iterations.
+        time_limit: The most seconds.
+        seed: The seed of any random choice.
+        callback: To be called with a `Progress` after each iteration.
+        named: Whether the user chose this backend with `solver=`.
+        started: When the solve began, by `time.perf_counter`.
+
+    Examples:
+        >>> from gsmodel.backend import Settings
+        >>> Settings().out_of_time, Settings(time_limit=0).out_of_time
+        (False, True)
+    """
+
     initial: Array | None = None
-    #: The variables' current values, when `warm_start` is on. Named algorithms ignore them.
     warm: Array | None = None
     verbose: bool = False
     tol: float | None = None
@@ -65,22 +105,41 @@ class Settings:
     time_limit: float | None = None
     seed: int = 0
     callback: Callable[[Progress], Any] | None = None
-    #: Whether the user chose this backend with `solver=`, rather than leaving it to the default.
     named: bool = False
     started: float = field(default_factory=time.perf_counter)
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the solve began."""
         return time.perf_counter() - self.started
 
     @property
     def out_of_time(self) -> bool:
+        """Whether `time_limit` has been reached."""
         return self.time_limit is not None and self.elapsed >= self.time_limit
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A backend's answer. `x` is None only when there is no point to give."""
+    """A backend's answer.
+
+    Attributes:
+        status: "optimal", "optimal_inaccurate", "user_limit", "infeasible" or "unbounded".
+        x: The vector of unknowns. It is None only when there is no point to give.
+        duals: For each of the form's constraints, its multiplier or None: a vector over the rows
+            of an affine constraint, a number for a bound on a sum of terms.
+        iterations: How many the method took.
+        history: A `Record` for each iteration.
+        extra: Anything else, which the user finds in `solver_stats.extra_stats`.
+        subgradients: For each term of `form.objective.all`, its subgradient over the rows of its
+            argument, or None. Good ones spare the certificate a search.
+
+    Examples:
+        >>> from gsmodel.backend import Solution
+        >>> answer = Solution("optimal", np.array([2.4, 3.2]), iterations=7, extra={"restarts": 1})
+        >>> answer.status, answer.duals
+        ('optimal', None)
+    """
 
     status: Status
     x: Array | None = None
@@ -93,11 +152,24 @@ class Solution:
 
 @dataclass(frozen=True)
 class Step:
-    """The state after one iteration. The driver stops once `residual` is at most `tol`."""
+    """The state after one iteration, which a method yields to `drive`.
+
+    Attributes:
+        x: The vector of unknowns, in an array of its own.
+        residual: How far the method is from converging. The driver stops once it is at most `tol`.
+        objective: The model's objective at x, if the method has it at hand.
+        duals: The multipliers, as in `Solution`.
+        subgradients: The subgradients, as in `Solution`.
+
+    Examples:
+        >>> from gsmodel.backend import Step
+        >>> last, x = np.array([3.0, 3.0]), np.array([3.0, 4.0])
+        >>> Step(x, residual=float(np.linalg.norm(x - last) / np.linalg.norm(x))).residual
+        0.2
+    """
 
     x: Array
     residual: float
-    #: The model's objective at x, if the method has it at hand.
     objective: float | None = None
     duals: Duals | None = None
     subgradients: Subgradients | None = None
@@ -109,24 +181,56 @@ class NoOptions:
 
 
 class Backend(ABC):
-    """A solver for some class of canonical forms."""
+    """A solver for some class of canonical forms.
+
+    A subclass gives `name`, `refusal` and `solve`.
+
+    Examples:
+        A backend for penalties with no data, whose minimum is at zero:
+
+        >>> from gsmodel.backend import Solution
+        >>> class Zero(gs.Backend):
+        ...     name = "ZERO"
+        ...     def refusal(self, form):
+        ...         other = form.constraints or form.objective.losses
+        ...         data = any(arg.offset.any() for arg in form.arguments)
+        ...         if other or data or form.objective.linear is not None:
+        ...             return "it takes only penalties with no data"
+        ...     def solve(self, form, settings, options):
+        ...         return Solution("optimal", np.zeros(form.size))
+        >>> gs.Problem(gs.Minimize(gs.group_lasso(gs.GroupVariable(4, 2)))).solve(Zero())
+        0.0
+    """
 
     #: What the user passes as `solver=`, in capitals.
     name: ClassVar[str]
     #: A dataclass whose fields are the backend's own keyword arguments to `solve`.
     Options: ClassVar[type] = NoOptions
-    #: With `solver=None`, the highest priority that accepts is chosen. None: only when named.
+    #: With `solver=None`, the highest priority that accepts is chosen. None means never.
     priority: ClassVar[int | None] = None
     #: Whether `solve` takes `log_sum_exp` as it is, and not only restated as exponentials.
     _takes_softmax: ClassVar[bool] = False
 
     @abstractmethod
     def refusal(self, form: CanonicalForm) -> str | None:
-        """Why this backend cannot solve the model, as a clause; None if it can."""
+        """Why this backend cannot solve the model, as a clause; None if it can.
+
+        Args:
+            form: The model, as a `CanonicalForm`.
+        """
 
     @abstractmethod
     def solve(self, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
-        """Solve a model that `refusal` accepts. Arrays in `form` must not be written to."""
+        """Solve a model that `refusal` accepts.
+
+        Args:
+            form: The model, as a `CanonicalForm`. Its arrays must not be written to.
+            settings: The start, the limits and the callback.
+            options: An instance of `Options`, with the user's values.
+
+        Returns:
+            A `Solution`. An iterative method gets it from `drive`.
+        """
 
     def path(
         self,
@@ -135,16 +239,28 @@ class Backend(ABC):
         settings: Settings,
         options: Any,
     ) -> Iterable[Solution]:
-        """Solve `form` with each entry of `penalties` in turn as its objective's, with one state.
+        """Solve a model under several penalties in turn, with one state.
 
-        The entries differ only in their weights and φ, and the first is the form's own. It may end
-        early, or yield nothing: the remaining points are then solved one by one. The limits in
-        `settings` are for each point. A solution's last record, if it has one, holds its objective.
+        It may end early, or yield nothing: the remaining points are then solved one by one.
+
+        Args:
+            form: The model, as a `CanonicalForm`.
+            penalties: For each point, the penalties of the objective. They differ only in their
+                weights and φ, and the first entry is the form's own.
+            settings: As for `solve`. The limits are for each point.
+            options: As for `solve`.
+
+        Returns:
+            A `Solution` for each point. Its last record, if it has one, holds its objective.
         """
         return ()
 
     def describe(self, form: CanonicalForm) -> list[str]:
-        """Lines for `Problem.explain` on how it would solve a model that it accepts."""
+        """Lines for `Problem.explain` on how it would solve a model that it accepts.
+
+        Args:
+            form: The model, as a `CanonicalForm`.
+        """
         return []
 
 
@@ -174,12 +290,30 @@ def _in_time(steps: Iterable[Step], form: CanonicalForm, settings: Settings) -> 
 def drive(
     steps: Iterable[Step], form: CanonicalForm, settings: Settings, *, tol: float, max_iter: int
 ) -> Solution:
-    """Run an algorithm until it converges or meets a limit; `tol` and `max_iter` are its defaults.
+    """Run an algorithm until it converges or meets a limit.
 
     This owns stopping, history, the verbose table and the callback, which stops the run by
     returning True. At a limit the best point so far is returned. An algorithm that ends by
-    itself, or diverges, before it converges is `optimal_inaccurate`. Each step needs an `x` of
-    its own, not one array updated in place.
+    itself, or diverges, before it converges is `optimal_inaccurate`.
+
+    Args:
+        steps: A `Step` for each iteration. Each needs an `x` of its own, not one array updated in
+            place.
+        form: The model, as a `CanonicalForm`.
+        settings: Those that the backend received.
+        tol: The algorithm's default, for when `settings.tol` is None.
+        max_iter: Its default, for when `settings.max_iter` is None.
+
+    Returns:
+        The `Solution`, with its status and history.
+
+    Examples:
+        >>> from gsmodel.backend import Settings, Step, drive
+        >>> from gsmodel.canonical import CanonicalForm, Terms
+        >>> halving = (Step(np.array([0.5**k]), residual=0.5**k) for k in range(1, 100))
+        >>> found = drive(halving, CanonicalForm(1, (), Terms()), Settings(), tol=0.1, max_iter=50)
+        >>> found.status, found.iterations, found.x.tolist()
+        ('optimal', 4, [0.0625])
     """
     tol = tol if settings.tol is None else settings.tol
     max_iter = max_iter if settings.max_iter is None else settings.max_iter

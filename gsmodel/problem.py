@@ -51,7 +51,20 @@ def through_cvxpy(solver: Any, options: dict[str, Any]) -> tuple[Any, dict[str, 
 
 
 class Problem(Stored):
-    """An objective and constraints, to be solved as often as the parameters change."""
+    """An objective and constraints, to be solved as often as the parameters change.
+
+    Args:
+        objective: A `Minimize` or a `Maximize`.
+        constraints: A flat list of constraints, such as `[x >= 0, A @ x == b]`.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+        >>> problem = gs.Problem(gs.Minimize(cost))
+        >>> _ = problem.solve()
+        >>> x.value.round(3).tolist()  # each group's norm shrinks by 2, or to zero
+        [1.8, 2.4, 0.0, 0.0]
+    """
 
     #: What the certificate needs of the last solve: its limit, and a fingerprint of its data.
     _time_limit: float | None = None
@@ -122,7 +135,19 @@ class Problem(Stored):
         return self._certificate
 
     def certify(self) -> Certificate:
-        """Judge the values that the variables hold now, wherever they came from."""
+        """Judge the values that the variables hold now, wherever they came from.
+
+        Returns:
+            A `Certificate`. Its checks have no time limit.
+
+        Examples:
+            >>> x = gs.GroupVariable(4, groups=2)
+            >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+            >>> problem = gs.Problem(gs.Minimize(cost))
+            >>> x.value = [1.8, 2.4, 0, 0]
+            >>> problem.certify().level
+            'global'
+        """
         form, lowering = self._compiler.form()
         tops: dict[Any, Any] = {node._args[0]: node.value for node in self._compiler.maxima}
         for variable in lowering.variables:
@@ -155,11 +180,31 @@ class Problem(Stored):
         return self.is_convex()
 
     def explain(self) -> str:
-        """The canonical form, the backend that `solve()` would use, and what the others say."""
+        """The canonical form, the backend that `solve()` would use, and what the others say.
+
+        Examples:
+            >>> x = gs.GroupVariable(4, groups=2)
+            >>> problem = gs.Problem(gs.Minimize(gs.sum_squares(x - 1) + gs.group_lasso(x)))
+            >>> print(problem.explain())
+            Canonical form: convex, 4 real unknowns
+            ...
+            Backend chosen: NATIVE
+            ...
+        """
         return explain(self._compiler.form()[0])
 
     def relax(self) -> "Problem":
-        """The group-lasso counterpart on the same variables: each φ becomes t."""
+        """The group-lasso counterpart on the same variables: each φ becomes t.
+
+        Returns:
+            A new problem, with the objective's and the constraints' penalties replaced.
+
+        Examples:
+            >>> x = gs.GroupVariable(4, groups=2)
+            >>> problem = gs.Problem(gs.Minimize(gs.sum_squares(x - 1) + gs.lpq(x, q=0.5)))
+            >>> problem.is_convex(), problem.relax().is_convex()
+            (False, True)
+        """
         constraints = [
             Constraint(relaxed(c._left), c._relation, relaxed(c._right)) for c in self._constraints
         ]
@@ -174,6 +219,17 @@ class Problem(Stored):
         Args:
             penalty: A penalty of the language, such as `gs.lpq`.
             **arguments: Its shape arguments, such as `q=0.5`.
+
+        Returns:
+            A new problem, with the same constraints.
+
+        Examples:
+            >>> x = gs.GroupVariable(4, groups=2)
+            >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+            >>> problem = gs.Problem(gs.Minimize(cost))
+            >>> _ = problem.with_penalty(gs.group_l0).solve()
+            >>> x.value.round(3).tolist()  # the group that stays is not shrunk
+            [3.0, 4.0, 0.0, 0.0]
         """
         cost = penalised(self._objective.expr, penalty, arguments)
         return Problem(type(self._objective)(cost), self._constraints)
@@ -187,6 +243,12 @@ class Problem(Stored):
         """A convex model as a `cvxpy.Problem`, and a dict from our variables to its.
 
         Parameters enter with their current values.
+
+        Examples:
+            >>> x = gs.Variable()
+            >>> exported, variables = gs.Problem(gs.Minimize(gs.square(x - 3)), [x <= 1]).to_cvxpy()
+            >>> round(float(exported.solve()), 3), round(variables[x].value.item(), 3)
+            (4.0, 1.0)
         """
         from gsmodel.compiler.cvxpy_export import export
 
@@ -224,6 +286,21 @@ class Problem(Stored):
             progress: Whether to show the time and the best objective so far. By default a solve
                 does after two seconds, in a terminal or a notebook.
             **backend_options: The backend's own, such as the default solver's `effort`.
+
+        Returns:
+            The objective at the point found. A minimum is inf if the model is infeasible, and −inf
+            if it is unbounded.
+
+        Raises:
+            SolverError: The solver or an option is unknown, or the solver refuses or fails.
+            ParameterError: A parameter has no value, or one that its use does not allow.
+
+        Examples:
+            >>> x = gs.GroupVariable(4, groups=2)
+            >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+            >>> problem = gs.Problem(gs.Minimize(cost))
+            >>> round(problem.solve(), 3), problem.status, x.support.tolist()
+            (8.5, 'optimal', [0])
         """
         started = time.perf_counter()
         settings = Settings(None, None, verbose, tol, max_iter, time_limit, seed, callback)

@@ -15,7 +15,20 @@ _PROBES = 32
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """x ↦ map·x + offset. A complex output comes as interleaved (real, imaginary) pairs."""
+    """The function x ↦ map·x + offset, which is evaluated by calling it.
+
+    Attributes:
+        map: A real linear map, with `shape`, `matvec` and `rmatvec`.
+        offset: One number for each row of the map.
+        complex: Whether the rows are interleaved (real, imaginary) pairs of complex entries.
+
+    Examples:
+        >>> from gsmodel.canonical import Affine
+        >>> from gsmodel.linear import Selection
+        >>> swap = Affine(Selection(np.array([1, 0]), 2), offset=np.array([10.0, 20.0]))
+        >>> swap(np.array([1.0, 2.0])).tolist()
+        [12.0, 21.0]
+    """
 
     map: LinearMap
     offset: Array
@@ -31,11 +44,19 @@ class Affine:
         return self.view(self.map.matvec(x) + self.offset)
 
     def view(self, rows: Array) -> Array:
-        """Read a vector over the map's rows as this function's entries."""
+        """Read a vector over the map's rows as this function's entries.
+
+        Args:
+            rows: One real number for each row.
+        """
         return as_complex(rows) if self.complex else rows
 
     def rows(self, entries: Array) -> Array:
-        """The rows of the map that give these entries."""
+        """The rows of the map that give these entries.
+
+        Args:
+            entries: The positions of the entries.
+        """
         return pair_indices(entries) if self.complex else entries
 
     def per_row(self, per_entry: Array) -> Array:
@@ -54,7 +75,11 @@ class Affine:
         return Affine(compose(selection, linear), self.offset[rows], self.complex)
 
     def times(self, scale: float | Array) -> "Affine":
-        """Multiply by a real number, or by one for each entry."""
+        """This function, multiplied by real numbers.
+
+        Args:
+            scale: One number, or one for each entry.
+        """
         scale = self.per_row(np.asarray(scale)) if np.ndim(scale) else float(scale)
         return Affine(scaled(scale, self.map), scale * self.offset, self.complex)
 
@@ -74,7 +99,11 @@ class Affine:
 
     @staticmethod
     def stack_rows(parts: Iterable["Affine"]) -> "Affine":
-        """The parts' real rows, one after another, whether or not their entries are complex."""
+        """The parts' real rows, one after another, whether or not their entries are complex.
+
+        Args:
+            parts: Functions of the same unknowns.
+        """
         return Affine.stack([replace(part, complex=False) for part in parts])
 
     @cached_property
@@ -92,7 +121,11 @@ class Affine:
         return self.map.key
 
     def term_sizes(self, x: Array) -> Array:
-        """For each row, about the norm of the products that are summed to give it at x."""
+        """For each row, about the norm of the products that are summed to give it at x.
+
+        Args:
+            x: The vector of unknowns.
+        """
         if parts := selections(self.map):
             return reduce(np.maximum, (np.abs(part.matvec(x)) for part in parts))
         rng = np.random.default_rng(0)
@@ -114,13 +147,20 @@ class Affine:
         return rows.reshape(-1, 2).max(axis=1).repeat(2) if self.complex else rows
 
     def magnitudes(self, x: Array) -> Array:
-        """For each row, about the size of the numbers that are summed to give it at x."""
+        """For each row, about the size of the numbers that are summed to give it at x.
+
+        Args:
+            x: The vector of unknowns.
+        """
         return self._paired(np.abs(self.offset) + self.term_sizes(x))
 
     def negligible(self, x: Array, share: float) -> Array:
         """The rows with no scale of their own: no offset, and only unknowns that are next to zero.
 
-        That is below this share of the largest unknown in any row, or rounding beside all of x.
+        Args:
+            x: The vector of unknowns.
+            share: An unknown is next to zero below this share of the largest in any row, or where
+                it is rounding beside all of x.
         """
         if self.offset.all():
             return np.zeros(len(self.offset), dtype=bool)
@@ -129,12 +169,20 @@ class Affine:
         return self._paired(np.abs(self.offset) + self.term_sizes(x * (np.abs(x) > least))) == 0
 
     def rounding(self, x: Array) -> Array:
-        """For each row, the size up to which it is rounding error at x rather than a value."""
+        """For each row, the size up to which it is rounding error at x rather than a value.
+
+        Args:
+            x: The vector of unknowns.
+        """
         if isinstance(self.map, Selection) and not self.offset.any():
             return np.zeros(len(self.offset))
         return self.magnitudes(x) * np.where(self.negligible(x, 1e-14), 1e3, 1e-12)
 
     def cleaned(self, x: Array) -> Array:
-        """The entries at x, with zero for those that are rounding error."""
+        """The entries at x, with zero for those that are rounding error.
+
+        Args:
+            x: The vector of unknowns.
+        """
         values = self(x)
         return values * (np.abs(values) > self.rounding(x)[:: 1 + self.complex])

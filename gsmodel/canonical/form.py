@@ -41,6 +41,21 @@ class CanonicalForm:
     have their current values. The user's constraints come first, in order; those implied by
     `nonneg=True` and the like follow. Entries with an infinite bound are left out, and so is a
     constraint that has no others.
+
+    Attributes:
+        size: The number of real unknowns.
+        blocks: For each variable, its `name`, its `shape`, and the slice `entries` of x.
+        objective: The `Terms` to minimise.
+        constraints: Affine equations and inequalities, and bounds on sums of terms.
+        cache: Factorisations, which later solves of the same problem reuse.
+
+    Examples:
+        A backend receives the form. This one is made by hand, to minimise x₀ + 2x₁:
+
+        >>> from gsmodel.canonical import CanonicalForm, Terms
+        >>> form = CanonicalForm(2, (), Terms(linear=np.array([1.0, 2.0])))
+        >>> form.convex, form.objective.value(np.array([3.0, 4.0]))
+        (True, 11.0)
     """
 
     size: int
@@ -69,6 +84,7 @@ class CanonicalForm:
 
     @property
     def convex(self) -> bool:
+        """Whether the objective and every constraint are convex."""
         return all(terms.convex for terms in self.sums)
 
     @property
@@ -78,6 +94,7 @@ class CanonicalForm:
 
     @property
     def has_spectral(self) -> bool:
+        """Whether a penalty acts on singular values."""
         return any(terms.spectral for terms in self.sums)
 
     @property
@@ -121,7 +138,11 @@ class CanonicalForm:
         return forced
 
     def infeasibility(self, x: Array) -> float:
-        """The largest relative violation of a constraint, from 0 to 1."""
+        """The largest relative violation of a constraint, from 0 to 1.
+
+        Args:
+            x: The vector of unknowns.
+        """
         if not self.constraints:
             return 0.0
         # A search, the driver and the final check each ask about the same point.
@@ -132,12 +153,20 @@ class CanonicalForm:
         return last[1]
 
     def excess_infeasibility(self, x: Array) -> float:
-        """The infeasibility, or 0 when it is within tolerance."""
+        """The infeasibility, or 0 when it is within tolerance.
+
+        Args:
+            x: The vector of unknowns.
+        """
         infeasibility = self.infeasibility(x)
         return infeasibility if infeasibility > FEASIBILITY_TOL else 0.0
 
     def merit(self, x: Array) -> tuple[float, float]:
-        """Orders points from best to worst: feasible ones first, then by objective."""
+        """A key that orders points from best to worst: feasible ones first, then by objective.
+
+        Args:
+            x: The vector of unknowns.
+        """
         if not np.isfinite(x).all():
             return np.inf, np.inf
         return self.excess_infeasibility(x), self.objective.value(x)
@@ -145,7 +174,12 @@ class CanonicalForm:
     def restated(
         self, change: Callable[[Affine], Affine], origin: Array | None = None
     ) -> "CanonicalForm":
-        """The form with every argument changed, and its linear terms measured from `origin`."""
+        """The form with every affine argument changed.
+
+        Args:
+            change: A function from an `Affine` to the one that replaces it.
+            origin: The point from which to measure the linear terms; by default, zero.
+        """
 
         def summed(terms: Terms) -> Terms:
             changed = [replace(term, arg=change(term.arg)) for term in terms.all]

@@ -69,6 +69,20 @@ class Regulariser:
     not have this shape, and `exact` whether that composition is the true prox. For convex
     penalties it always is: each step keeps the signs and phases that the earlier ones left.
     Penalties on singular values may join where nothing else touches their matrices.
+
+    Args:
+        penalties: The penalty terms, such as `form.objective.penalties`.
+        lower: The lower bound of each unknown, or −inf.
+        upper: The upper bound of each unknown, or inf.
+        spectral: The penalties on singular values.
+
+    Examples:
+        A backend writes `Regulariser.of(form)`. With bounds alone, the prox is a projection:
+
+        >>> from gsmodel.canonical import Regulariser
+        >>> nonneg = Regulariser([], lower=np.zeros(2), upper=np.full(2, np.inf))
+        >>> nonneg.refusal, nonneg.prox(np.array([3.0, -1.0]), step=1.0).tolist()
+        (None, [3.0, 0.0])
     """
 
     def __init__(
@@ -87,19 +101,33 @@ class Regulariser:
 
     @classmethod
     def of(cls, form: CanonicalForm) -> "Regulariser":
-        """The penalties of the form's objective, with its bounds."""
+        """The penalties of the form's objective, with its bounds.
+
+        Args:
+            form: The model, as a `CanonicalForm`.
+        """
         return cls(form.objective.penalties, *form.box)
 
     @classmethod
     def whole(cls, form: CanonicalForm) -> "Regulariser":
-        """Everything but the losses and the linear term, so that it refuses other constraints."""
+        """Everything but the losses and the linear term, so that it refuses other constraints.
+
+        Args:
+            form: The model, as a `CanonicalForm`.
+        """
         whole = cls(form.objective.penalties, *form.box, form.objective.spectral)
         if form.general_constraints:
             whole.refusal = "it takes no constraints other than bounds on single entries"
         return whole
 
     def like(self, terms: list[PenaltyTerm], lower: Array, upper: Array) -> "Regulariser":
-        """A regulariser known to have this one's shape, such as a part of it; it is not checked."""
+        """A regulariser known to have this one's shape, such as a part of it; it is not checked.
+
+        Args:
+            terms: Its penalties, in the order of this one's `terms`.
+            lower: Its lower bounds.
+            upper: Its upper bounds.
+        """
         part = copy.copy(self)
         part.terms, part.lower, part.upper = terms, lower, upper
         return part
@@ -143,14 +171,23 @@ class Regulariser:
         return None
 
     def value(self, x: Array) -> float:
-        """The sum of the penalties at x, whatever the bounds."""
+        """The sum of the penalties at x, whatever the bounds.
+
+        Args:
+            x: The vector of unknowns.
+        """
         return sum(t.value(x) for t in self.terms) + sum(t.value(x) for t in self.spectral)
 
     def clip(self, v: Array) -> Array:
         return np.clip(v, self.lower, self.upper) if self.bounded else v
 
     def prox(self, v: Array, step: float | Array) -> Array:
-        """The proximal map at v of `step` times the penalties, within the bounds."""
+        """The proximal map at v of `step` times the penalties, within the bounds.
+
+        Args:
+            v: A vector of unknowns.
+            step: One number, or one for each unknown, equal within a group unless its norm is ℓ1.
+        """
         x = self.clip(v)
         for term in self.terms:
             x = term_prox(term, x, step)

@@ -133,7 +133,21 @@ def tail_slopes(term: Term) -> Array | None:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A sum of losses and penalties, plus linear·x + constant."""
+    """A sum of losses and penalties, plus linear·x + constant.
+
+    Attributes:
+        losses: Each has a `weight`, a `loss`, and an `Affine` argument `arg`.
+        penalties: Each has `weights`, `phi`, the inner order `p`, an `arg`, and the `segments`
+            that cut it into groups.
+        spectral: Penalties on singular values, each with `weights`, `phi`, `shape` and `arg`.
+        linear: One coefficient for each unknown, or None.
+        constant: The part that does not depend on x.
+
+    Examples:
+        >>> from gsmodel.canonical import Terms
+        >>> Terms(linear=np.array([1.0, 2.0]), constant=5.0).value(np.array([3.0, 4.0]))
+        16.0
+    """
 
     losses: tuple[LossTerm, ...] = ()
     penalties: tuple[PenaltyTerm, ...] = ()
@@ -155,6 +169,7 @@ class Terms:
 
     @property
     def all(self) -> tuple[Term, ...]:
+        """The losses, then the penalties, then the penalties on singular values."""
         return (*self.losses, *self.penalties, *self.spectral)
 
     @property
@@ -162,6 +177,11 @@ class Terms:
         return all(t.phi.convex for t in self.penalties) and all(t.convex for t in self.spectral)
 
     def value(self, x: Array) -> float:
+        """The sum at a point.
+
+        Args:
+            x: The vector of unknowns.
+        """
         linear = 0.0 if self.linear is None else float(self.linear @ x)
         return sum(term.value(x) for term in self.all) + linear + self.constant
 

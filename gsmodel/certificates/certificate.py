@@ -26,6 +26,13 @@ class Certificate:
             the point if that is feasible; when maximising, `lower_bound` is.
         gap: The distance between the bounds, relative to the objective without its constant.
         checks: One sentence for each check that was made, or was too costly to make.
+
+    Examples:
+        >>> x = gs.Variable()
+        >>> problem = gs.Problem(gs.Minimize(gs.square(x - 3)), [x <= 1])
+        >>> _ = problem.solve()
+        >>> problem.certificate.level, round(problem.certificate.lower_bound, 3)
+        ('global', 4.0)
     """
 
     level: Level

@@ -50,12 +50,30 @@ def _installed() -> dict[str, Backend]:
 
 
 def installed_solvers() -> list[str]:
-    """The names that `solver=` accepts."""
+    """The sorted names of the backends, each of which `solver=` accepts.
+
+    Examples:
+        >>> {"NATIVE", "CVXPY", "EXACT"} <= set(gs.installed_solvers())
+        True
+    """
     return sorted(_installed())
 
 
 def register_backend(backend: Backend | type[Backend]) -> None:
-    """Make a backend available under its name, in place of any that has that name."""
+    """Make a backend available under its name, in place of any that has that name.
+
+    Args:
+        backend: A subclass of `Backend`, or an instance of one.
+
+    Examples:
+        >>> class Draft(gs.Backend):
+        ...     name = "DRAFT"
+        ...     def refusal(self, form): return "it is not written yet"
+        ...     def solve(self, form, settings, options): raise NotImplementedError
+        >>> gs.register_backend(Draft)
+        >>> "DRAFT" in gs.installed_solvers()
+        True
+    """
     instance = _instance(backend)
     _installed()
     with _lock:

@@ -10,6 +10,17 @@ def from_cvxpy(problem: Any) -> tuple[Problem, dict[Any, Any]]:
 
     The model reads CVXPY's Parameters at each solve, and studies take them as their own. It need
     not follow the DCP rules: a power below 1 of norms is `lpq`.
+
+    Args:
+        problem: A `cvxpy.Problem`. Solving the model sets the model's variables, not CVXPY's.
+
+    Examples:
+        >>> import cvxpy as cp
+        >>> z = cp.Variable(2)
+        >>> source = cp.Problem(cp.Minimize(cp.sum_squares(z - [3, 4]) / 2 + cp.norm(z)))
+        >>> model, variables = gs.from_cvxpy(source)
+        >>> round(model.solve(), 3), variables[z].value.round(3).tolist()
+        (4.5, [2.4, 3.2])
     """
     from gsmodel.importing.problems import converted
 
@@ -21,6 +32,14 @@ def register_cvxpy_method() -> None:
     """Let CVXPY's `problem.solve(method="gsmodel")` fill its values, status and duals from ours.
 
     Further arguments are those of `Problem.solve`.
+
+    Examples:
+        >>> import cvxpy as cp
+        >>> gs.register_cvxpy_method()
+        >>> z = cp.Variable(2)
+        >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(z - [3, 4]) / 2 + cp.norm(z)))
+        >>> round(problem.solve(method="gsmodel"), 3), z.value.round(3).tolist()
+        (4.5, [2.4, 3.2])
     """
     import cvxpy
 

@@ -76,9 +76,19 @@ def _shapes(terms: Any) -> list[tuple[str, float, Penalty]]:
 
 
 def penalties(terms: Any, *, limit: float = 3.0, ax: Any = None) -> Any:
-    """The cost of one group against its norm, up to `limit`.
+    """Plot the cost of one group against its norm.
 
-    `terms` is a penalty such as `0.5 * gs.lpq(x)`, or a list or a dict by name of them.
+    Args:
+        terms: A penalty such as `0.5 * gs.lpq(x)`, or a list or a dict by name of them.
+        limit: The largest norm shown.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> ax = gs.plot.penalties({"lasso": gs.group_lasso(x), "MCP": gs.mcp(x, lam=1)})
     """
     check_real("limit", limit, 1e-300)
     shapes, ax = _shapes(terms), _axes(ax)
@@ -89,7 +99,20 @@ def penalties(terms: Any, *, limit: float = 3.0, ax: Any = None) -> Any:
 
 
 def proxes(terms: Any, *, limit: float = 3.0, ax: Any = None) -> Any:
-    """What the unit-step prox does to a group's norm. `terms` is as for `penalties`."""
+    """Plot what the unit-step prox of a penalty does to a group's norm.
+
+    Args:
+        terms: A penalty such as `0.5 * gs.lpq(x)`, or a list or a dict by name of them.
+        limit: The largest norm shown.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> ax = gs.plot.proxes({"soft": gs.group_lasso(x), "hard": 0.5 * gs.group_l0(x)})
+    """
     check_real("limit", limit, 1e-300)
     shapes, ax = _shapes(terms), _axes(ax)
     y = np.linspace(0, limit, 1201)
@@ -107,10 +130,21 @@ def _true_norms(truth: Any, variable: Variable, groups: Groups) -> Array:
 
 
 def group_norms(estimates: Any, truth: Any = None, *, ax: Any = None) -> Any:
-    """The norms of the nonzero groups as marks, over bars for those of the truth.
+    """Plot the norms of the nonzero groups as marks, over bars for those of the truth.
 
-    `estimates` is a solved `GroupVariable`, a dict of them by name, or the result of `gs.compare`,
-    which brings its own truth.
+    Args:
+        estimates: A solved `GroupVariable`, a dict of them by name, or the result of `gs.compare`,
+            which brings its own truth.
+        truth: The true value of the variable, or `{variable: value}`.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> x.value = [1.8, 2.4, 0, 0]
+        >>> ax = gs.plot.group_norms(x, truth=[3, 4, 0, 0])
     """
     series: list[tuple[str, Variable, Groups, Array]] = []
     if isinstance(estimates, Comparison):
@@ -151,10 +185,23 @@ def group_norms(estimates: Any, truth: Any = None, *, ax: Any = None) -> Any:
 def convergence(
     runs: Any, *, measure: str = "residual", against: str = "iteration", ax: Any = None
 ) -> Any:
-    """The history of a solved problem, of a dict of them, or of the result of `gs.compare`.
+    """Plot how solves progressed, from their histories.
 
-    `measure` is the solver's own "residual" or the "objective"; `against` is "iteration" or
-    "seconds".
+    Args:
+        runs: A solved problem, a dict of them by name, or the result of `gs.compare`.
+        measure: The solver's own "residual", or the "objective".
+        against: "iteration" or "seconds".
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2)
+        >>> x = gs.GroupVariable(32, groups=4)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + 0.1 * gs.group_lasso(x)
+        >>> runs = gs.compare(gs.Problem(gs.Minimize(cost)), solvers=["ADMM", "PROX_GRAD"])
+        >>> ax = gs.plot.convergence(runs)
     """
     check_choice("measure", measure, ("residual", "objective"))
     check_choice("against", against, ("iteration", "seconds"))
@@ -199,10 +246,24 @@ def _name(result: Path) -> str:
 def path(
     result: Any, truth: Any = None, *, variable: Variable | None = None, ax: Any = None
 ) -> Any:
-    """Each group's norm along a path, with the names of the first ten groups to enter.
+    """Plot each group's norm along a path, with the names of the first ten groups to enter.
 
-    `result` is that of `gs.path`, `gs.tune` or `gs.cross_validate`, or a fitted cross-validated
-    estimator; a dotted line marks the chosen value. `truth` colours true and false groups.
+    Args:
+        result: That of `gs.path`, `gs.tune` or `gs.cross_validate`, or a fitted cross-validated
+            estimator. A dotted line marks the chosen value, if there is one.
+        truth: The variable's true value, to colour true and false groups in place of naming them.
+        variable: The variable to draw, if several have groups. An estimator takes neither this
+            nor `truth`.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(32, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.group_lasso(x)
+        >>> ax = gs.plot.path(gs.path(gs.Problem(gs.Minimize(cost)), lam), truth=data.x)
     """
     chosen = true = None
     if isinstance(result, Tuned | CrossValidation):
@@ -236,9 +297,21 @@ def path(
 
 
 def validation(results: Any, *, ax: Any = None) -> Any:
-    """The held-out error and its standard error, with the chosen value marked.
+    """Plot the held-out error and its standard error, with the chosen value marked.
 
-    `results` is the result of `gs.cross_validate`, or a dict of them by name.
+    Args:
+        results: The result of `gs.cross_validate`, or a dict of them by name.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(32, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.group_lasso(x)
+        >>> result = gs.cross_validate(gs.Problem(gs.Minimize(cost)), lam, [3, 1, 0.3, 0.1, 0.01])
+        >>> ax = gs.plot.validation(result)
     """
     named = results if isinstance(results, Mapping) and results else {"held-out error": results}
     for result in named.values():
@@ -258,7 +331,23 @@ def validation(results: Any, *, ax: Any = None) -> Any:
 
 
 def recovery(curve: RecoveryCurve, *, xlabel: str = "active groups", ax: Any = None) -> Any:
-    """The success rates of `gs.recovery_curve`, with their confidence intervals as bands."""
+    """Plot success rates against the level of difficulty, with confidence intervals as bands.
+
+    Args:
+        curve: The result of `gs.recovery_curve`.
+        xlabel: What the levels are.
+        ax: The matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> def make(active, seed):
+        ...     data, x = gs.datasets.group_sparse(24, 48, 4, active, seed=seed), gs.Variable(48)
+        ...     cost = gs.group_lasso(gs.grouped(x, 4))
+        ...     return gs.Problem(gs.Minimize(cost), [data.A @ x == data.b]), data.x
+        >>> ax = gs.plot.recovery(gs.recovery_curve(make, levels=[1, 3, 5], trials=3))
+    """
     _expect(curve, RecoveryCurve, "the result of gs.recovery_curve")
     ax, numeric = _axes(ax), all(isinstance(level, Real) for level in curve.levels)
     x = np.array(curve.levels) if numeric else np.arange(len(curve.levels))

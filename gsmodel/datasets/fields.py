@@ -47,6 +47,14 @@ def brain_sources(
         separation: The least distance between two true sources, in metres.
         snr: 20·log₁₀(‖A @ x‖ / ‖noise‖), in dB, of white Gaussian noise; None for no noise.
         seed: The seed of the sources and the noise. A does not depend on it.
+
+    Returns:
+        A `LocatedInstance`.
+
+    Examples:
+        >>> data = gs.datasets.brain_sources(electrodes=32, locations=100, orientation="free")
+        >>> data.A.shape, data.b.shape, data.groups
+        ((32, 300), (32, 30), Groups.of_rows(3))
     """
     check_count("electrodes", electrodes, 2)
     check_count("locations", locations)
@@ -94,6 +102,14 @@ def directions_of_arrival(
         separation: The least angle between two waves, in degrees.
         snr: 20·log₁₀(‖A @ x‖ / ‖noise‖), in dB, of complex white noise; None for no noise.
         seed: The seed of the waves and the noise. A does not depend on it.
+
+    Returns:
+        A `LocatedInstance`.
+
+    Examples:
+        >>> data = gs.datasets.directions_of_arrival(directions=5, active=1)
+        >>> data.A.shape, data.positions.ravel().tolist()
+        ((16, 5), [-60.0, -30.0, 0.0, 30.0, 60.0])
     """
     check_count("sensors", sensors)
     check_count("directions", directions)
@@ -137,6 +153,14 @@ def blurred_spikes(
         separation: The least distance between two spikes.
         snr: 20·log₁₀(‖A @ x‖ / ‖noise‖), in dB, of white Gaussian noise; None for no noise.
         seed: The seed of the spikes and the noise. A does not depend on it.
+
+    Returns:
+        A `LocatedInstance`.
+
+    Examples:
+        >>> data = gs.datasets.blurred_spikes(m=50, n=200, tasks=3, active=2)
+        >>> data.x.shape, round(float(data.A[:, 100] @ data.A[:, 101]), 3)  # nearly parallel
+        ((200, 3), 0.996)
     """
     check_count("m", m)
     check_count("n", n)
@@ -186,6 +210,14 @@ def mixed_spectra(
         separation: The least distance between the `positions` of two materials present.
         snr: 20·log₁₀(‖A @ x‖ / ‖noise‖), in dB, of white Gaussian noise; None for no noise.
         seed: The seed of the library, the abundances and the noise.
+
+    Returns:
+        A `LocatedInstance`.
+
+    Examples:
+        >>> data = gs.datasets.mixed_spectra(bands=50, materials=20, pixels=3)
+        >>> data.A.shape, data.x.sum(axis=0).round(6).tolist()
+        ((50, 20), [1.0, 1.0, 1.0])
     """
     check_count("bands", bands)
     check_count("materials", materials)

@@ -18,7 +18,20 @@ def hubble(
     """The Hubble deep field at 48 × 48 × 3, with only its brightest `pixels` kept.
 
     `x.reshape(48, 48, 3)` is the image, scaled to a peak of 1, and a group is one pixel's colours.
-    A is Gaussian with variance 1/`measurements`, and `noise` is a standard deviation.
+
+    Args:
+        pixels: The number of nonzero pixels.
+        measurements: The number of rows of A, which is Gaussian with variance 1/`measurements`.
+        noise: The standard deviation of each measurement's noise.
+        seed: The seed of A and the noise.
+
+    Returns:
+        An `Instance`.
+
+    Examples:
+        >>> data = gs.datasets.hubble(pixels=20, measurements=200)
+        >>> data.A.shape, len(data.support), float(data.x.max())
+        ((200, 6912), 20, 1.0)
     """
     check_count("pixels", pixels, 1, 48 * 48)
     check_count("measurements", measurements)
@@ -36,9 +49,22 @@ def astronaut(
     """The astronaut at 64 × 64 × 3, with only its largest `groups` of Haar coefficients kept.
 
     x holds the coefficients, and a group is one coefficient's colours. The image is
-    `(wavelet((64, 64, 3)).H @ x).reshape(64, 64, 3)`. A is a matrix-free operator from x to
-    `samples` complex Fourier samples of each channel. `noise` is the standard deviation of the
-    real part, and of the imaginary part.
+    `(wavelet((64, 64, 3)).H @ x).reshape(64, 64, 3)`.
+
+    Args:
+        groups: The number of nonzero groups.
+        samples: The number of complex Fourier samples of each channel.
+        noise: The standard deviation of the noise's real part, and of its imaginary part.
+        seed: The seed of the frequencies and the noise.
+
+    Returns:
+        An `Instance` whose A is matrix-free, to be wrapped in `gs.operator`.
+
+    Examples:
+        >>> data = gs.datasets.astronaut(samples=1000)
+        >>> x = gs.GroupVariable(data.x.shape, data.groups)
+        >>> (gs.operator(data.A) @ x - data.b).shape
+        (3000,)
     """
     check_count("groups", groups, 1, 64 * 64)
     check_real("noise", noise)
@@ -53,8 +79,16 @@ def astronaut(
 def psnr(estimate: ArrayLike, truth: ArrayLike, peak: float = 1.0) -> float:
     """The peak signal-to-noise ratio in decibels, 10·log10(peak² / mean squared error).
 
-    The default `peak` suits images in [0, 1]. Their orthonormal wavelet coefficients give the same
-    figure as their pixels.
+    Orthonormal wavelet coefficients give the same figure as their pixels.
+
+    Args:
+        estimate: The recovered image.
+        truth: The true one, in the same shape.
+        peak: The largest value that a pixel can have. The default suits images in [0, 1].
+
+    Examples:
+        >>> round(gs.datasets.psnr([0.1, 0.9], [0, 1]), 6)  # each pixel is off by 0.1
+        20.0
     """
     check_real("peak", peak, math.ulp(0))
     estimate, truth = np.asarray(estimate), np.asarray(truth)

@@ -21,6 +21,11 @@ class Instance:
         groups: What to pass on, as in `gs.GroupVariable(data.x.shape, data.groups)`.
         support: The sorted numbers of the nonzero groups of x.
         noise_norm: The Euclidean norm of b − A @ x, outliers included.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(m=8, n=16, group_size=4, active=1, noise=0)
+        >>> np.allclose(data.A @ data.x, data.b), data.groups, data.noise_norm
+        (True, 4, 0.0)
     """
 
     A: Any = field(repr=False)
@@ -38,15 +43,21 @@ class LocatedInstance(Instance):
     Attributes:
         positions: One row of coordinates for each group.
         sensors: One row of coordinates for each row of A: electrodes, antennas or samples.
+
+    Examples:
+        >>> data = gs.datasets.directions_of_arrival(directions=121, active=1)  # 1° apart
+        >>> data.distances(data.support + 2).round(6).tolist()
+        [2.0]
     """
 
     positions: Array = field(repr=False)
     sensors: Array = field(repr=False)
 
     def distances(self, found: Any) -> Array:
-        """From each true source to the nearest of the groups `found`, such as `x.support`.
+        """The distance from each true source to the nearest group that was found.
 
-        They are infinite if no group was found.
+        Args:
+            found: Group numbers, such as `x.support`. With none, the distances are infinite.
         """
         numbers, count = np.asarray(found), len(self.positions)
         if numbers.ndim != 1 or (

@@ -18,11 +18,23 @@ from gsmodel.errors import ModelError
 def partial_fourier(
     shape: int | Shape, samples: int, *, density: str = "variable", seed: int | None = 0
 ) -> LinearOperator:
-    """Random rows of the unitary Fourier transform, the same `samples` for every channel.
+    """Random rows of the unitary Fourier transform, the same for every channel.
 
-    `shape` is (length,), (height, width) or (height, width, channels). A "variable" `density`
-    favours low frequencies and always keeps the mean; a "uniform" one favours none. The operator's
-    `mask` marks the frequencies kept, in the layout of `scipy.fft.fftn`.
+    Args:
+        shape: (length,), (height, width) or (height, width, channels).
+        samples: The number of frequencies kept in each channel.
+        density: "variable" favours low frequencies and always keeps the mean; "uniform" favours
+            none.
+        seed: The seed of the choice of frequencies.
+
+    Returns:
+        A SciPy `LinearOperator` on images flattened in C order. Its `mask` marks the frequencies
+        kept, in the layout of `scipy.fft.fftn`.
+
+    Examples:
+        >>> F = gs.datasets.partial_fourier((4, 4), samples=3)
+        >>> np.abs(F @ np.ones(16)).round(6).tolist()  # a flat image has only its mean
+        [4.0, 0.0, 0.0]
     """
     shape = _checked(shape)
     grid = shape[:2]
@@ -41,9 +53,19 @@ def partial_fourier(
 def wavelet(shape: int | Shape, name: str = "haar", *, levels: int | None = None) -> LinearOperator:
     """The orthonormal, periodic wavelet transform W from an image to its coefficients.
 
-    `W.H` is its inverse. `shape` is (length,), (height, width) or (height, width, channels). The
-    coefficients have that shape too, with the coarsest in the first corner. `name` is an orthogonal
-    wavelet of PyWavelets. `levels` defaults to as many as the sides can be halved.
+    Args:
+        shape: (length,), (height, width) or (height, width, channels). The coefficients have that
+            shape too, with the coarsest in the first corner.
+        name: An orthogonal wavelet of PyWavelets, such as "db4".
+        levels: The depth of the transform; by default, as often as the sides can be halved.
+
+    Returns:
+        A SciPy `LinearOperator` on images flattened in C order. `W.H` is its inverse.
+
+    Examples:
+        >>> W = gs.datasets.wavelet(4)
+        >>> np.abs(W @ [3, 3, 1, 1]).round(6).tolist()
+        [4.0, 2.0, 0.0, 0.0]
     """
     shape = _checked(shape)
     pywt = images_extra("pywt")

@@ -55,6 +55,17 @@ def group_sparse(
         noise_kind: "gaussian", "laplace" or "uniform".
         outliers: The fraction of b that is moved by 5 to 10 times the root mean square of A @ x.
         seed: The seed of every random draw.
+
+    Returns:
+        An `Instance`.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(m=32, n=64, group_size=4, active=2)
+        >>> x = gs.GroupVariable(data.x.shape, data.groups)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + 0.01 * gs.lpq(x)
+        >>> _ = gs.Problem(gs.Minimize(cost)).solve()
+        >>> x.support.tolist() == data.support.tolist()
+        True
     """
     check_count("n", n)
     check_count("group_size", group_size)
@@ -91,8 +102,30 @@ def multiple_measurements(
 ) -> Instance:
     """An n × `vectors` matrix with a few nonzero rows, after Chartrand and Wohlberg (2013), §4.
 
-    Each column uses `nonzeros_per_vector` of the same `active` rows, or all of them for None. A row
-    that no column uses is not in the support. The other options are those of `group_sparse`.
+    Args:
+        m: The number of measurements of each column.
+        n: The number of rows of x, each of which is a group.
+        vectors: The number of columns of b and x.
+        active: The number of rows that the columns may use. One that none uses is not in the
+            support.
+        nonzeros_per_vector: How many of those rows each column uses, at most `active`; None for
+            all of them.
+        matrix: "gaussian" or "bernoulli" (±1) entries.
+        normalize: "rows", "columns" or None, as for `group_sparse`.
+        correlation: The correlation of neighbouring columns of A, before normalising.
+        signal: "gaussian", "uniform" or "bernoulli" nonzero entries, of mean 0 and variance 1.
+        noise: The standard deviation of each measurement's noise, whatever its kind.
+        noise_kind: "gaussian", "laplace" or "uniform".
+        outliers: The fraction of b that is moved by 5 to 10 times the root mean square of A @ x.
+        seed: The seed of every random draw.
+
+    Returns:
+        An `Instance`.
+
+    Examples:
+        >>> data = gs.datasets.multiple_measurements(20, 50, 6, active=3, nonzeros_per_vector=None)
+        >>> data.b.shape, data.x.shape, data.groups, len(data.support)
+        ((20, 6), (50, 6), 'rows', 3)
     """
     check_count("n", n)
     check_count("vectors", vectors)

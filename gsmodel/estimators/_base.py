@@ -162,7 +162,13 @@ class GroupLinearBase(Stored, BaseEstimator):
         self._store(model)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to a matrix, dense or sparse, or a table. A sample weight of 2 counts it twice."""
+        """Fit the model, and return the estimator.
+
+        Args:
+            X: Samples × features: an array, a sparse matrix or a DataFrame.
+            y: The target or class of each sample, or a matrix with a column for each target.
+            sample_weight: A nonnegative weight for each sample. A weight of 2 counts it twice.
+        """
         with unchanged_on_error(self):
             self._fit(X, y, sample_weight)
         return self

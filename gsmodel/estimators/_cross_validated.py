@@ -139,9 +139,14 @@ class _CrossValidated(GroupLinearBase):
         return read_folds(list(pairs), len(labels), 0)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Choose `alpha_`, then fit to all of X. Sample weights count in the held-out error too.
+        """Choose `alpha_`, then fit to all of X, and return the estimator.
 
-        `groups` labels the samples, for the splitter. A number of folds keeps each label together.
+        Args:
+            X: Samples × features: an array, a sparse matrix or a DataFrame.
+            y: The target or class of each sample, or a matrix with a column for each target.
+            sample_weight: A weight for each sample, which counts in the held-out error too.
+            groups: A label for each sample, not feature, for the splitter. A number of folds keeps
+                each label together.
         """
         with unchanged_on_error(self):
             self._fit(X, y, sample_weight, groups)
@@ -189,15 +194,31 @@ class _CrossValidated(GroupLinearBase):
 class GroupSparseRegressorCV(_CrossValidated, GroupSparseRegressor):
     """`GroupSparseRegressor`, with the `alpha` of least held-out squared error or deviance.
 
-    The other arguments and attributes are those of `GroupSparseRegressor`.
-
     Args:
+        groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
+            a list, or dict by label, of lists of positions or column names.
         alphas: The values to try, or their number on a geometric grid that starts from the
             smallest `alpha` that gives zero.
         ratio: That grid's last value, as a fraction of its first.
         cv: A number of folds, a splitter or a list of splits, as in scikit-learn.
         rule: "min" for the least error; "1se" for the largest `alpha` within a standard error.
         scoring: A scikit-learn scorer or its name, to maximise in place of that error.
+        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"gamma": 3}`.
+        group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
+        family: "gaussian", or "poisson" for counts: the mean of exp(Xw + b) − y·(Xw + b).
+        l1_ratio: The share of `alpha` that goes to the ℓ1 norm, for sparsity within the groups.
+        ridge: Adds ridge/2 times the sum of the squares of the penalised coefficients.
+        positive: Whether to keep the coefficients at or above zero.
+        fit_intercept: Whether to fit an unpenalised intercept.
+        standardize: True penalises the coefficients of features scaled to variance 1, and
+            "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
+        warm_start: Whether to start from the last fit.
+        solver: A name from `gs.installed_solvers()` or a backend; None chooses.
+        tol: The relative duality gap where there is one, else the relative stationarity.
+        max_iter: The most iterations of a solve; None for the solver's default.
+        effort: The default solver's option of that name, which scales its nonconvex search.
+        time_limit: The most seconds for a solve.
         n_jobs: The number of joblib workers for the folds.
 
     Attributes:
@@ -205,6 +226,19 @@ class GroupSparseRegressorCV(_CrossValidated, GroupSparseRegressor):
         alphas_: The values tried, largest first.
         cv_errors_: The held-out errors, or minus the scores, alphas × folds.
         coef_path_: `coef_` at each of `alphas_`, on the first axis; see `gs.plot.path`.
+        coef_: Shape (features,), or (targets, features) for a two-dimensional y.
+        intercept_: A number, or one for each target.
+        coef_names_: The name of each feature: a column's, or "column=level", or a position.
+        active_groups_: The labels of the groups that are not zero.
+        n_iter_: The solver's iterations.
+
+    Examples:
+        >>> from gsmodel.estimators import GroupSparseRegressorCV
+        >>> X = np.random.default_rng(0).normal(size=(100, 5))
+        >>> X, y = X[:, :4], 2 * X[:, 2] - X[:, 3] + X[:, 4]  # the last column is noise
+        >>> model = GroupSparseRegressorCV(groups=2, alphas=20, rule="1se").fit(X, y)
+        >>> model.active_groups_, model.cv_errors_.shape
+        ([1], (20, 5))
     """
 
     def __init__(
@@ -239,7 +273,53 @@ class GroupSparseRegressorCV(_CrossValidated, GroupSparseRegressor):
 class GroupSparseClassifierCV(_CrossValidated, GroupSparseClassifier):
     """`GroupSparseClassifier`, with the `alpha` of least held-out log loss, on stratified folds.
 
-    The added arguments and attributes are those of `GroupSparseRegressorCV`.
+    Args:
+        groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
+            a list, or dict by label, of lists of positions or column names.
+        alphas: The values to try, or their number on a geometric grid that starts from the
+            smallest `alpha` that gives zero.
+        ratio: That grid's last value, as a fraction of its first.
+        cv: A number of folds, a splitter or a list of splits, as in scikit-learn.
+        rule: "min" for the least error; "1se" for the largest `alpha` within a standard error.
+        scoring: A scikit-learn scorer or its name, to maximise in place of that error.
+        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"gamma": 3}`.
+        group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
+        multinomial: Whether to fit one softmax, rather than each class against the rest.
+        class_weight: None, "balanced" to give each class the same total weight, or a dict by class.
+        l1_ratio: The share of `alpha` that goes to the ℓ1 norm, for sparsity within the groups.
+        ridge: Adds ridge/2 times the sum of the squares of the penalised coefficients.
+        positive: Whether to keep the coefficients at or above zero.
+        fit_intercept: Whether to fit an unpenalised intercept.
+        standardize: True penalises the coefficients of features scaled to variance 1, and
+            "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
+        warm_start: Whether to start from the last fit.
+        solver: A name from `gs.installed_solvers()` or a backend; None chooses.
+        tol: The relative duality gap where there is one, else the relative stationarity.
+        max_iter: The most iterations of a solve; None for the solver's default.
+        effort: The default solver's option of that name, which scales its nonconvex search.
+        time_limit: The most seconds for a solve.
+        n_jobs: The number of joblib workers for the folds.
+
+    Attributes:
+        alpha_: The chosen value.
+        alphas_: The values tried, largest first.
+        cv_errors_: The held-out errors, or minus the scores, alphas × folds.
+        coef_path_: `coef_` at each of `alphas_`, on the first axis; see `gs.plot.path`.
+        classes_: The sorted classes; for a label matrix, the numbers of its columns.
+        coef_: One row for two classes, else one for each of `classes_`.
+        intercept_: One for each row of `coef_`.
+        coef_names_: The name of each feature: a column's, or "column=level", or a position.
+        active_groups_: The labels of the groups that are not zero.
+        n_iter_: The solver's iterations.
+
+    Examples:
+        >>> from gsmodel.estimators import GroupSparseClassifierCV
+        >>> X = np.random.default_rng(0).normal(size=(100, 5))
+        >>> X, y = X[:, :4], 2 * X[:, 2] - X[:, 3] + X[:, 4] > 0  # the last column is noise
+        >>> model = GroupSparseClassifierCV(groups=2, alphas=10, cv=3, rule="1se").fit(X, y)
+        >>> model.active_groups_, model.coef_path_.shape
+        ([1], (10, 1, 4))
     """
 
     def __init__(

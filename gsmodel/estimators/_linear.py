@@ -19,10 +19,14 @@ from gsmodel.estimators._family import FAMILIES
 
 
 class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
-    """Least squares with a group penalty: ‖y − Xw − b‖²/(2n) + alpha·Σ weight_g·φ(‖w_g‖).
+    r"""Least squares or Poisson regression with a penalty on groups of features.
 
-    With several targets, a group holds its features' coefficients for all of them. Each text,
-    category or boolean column of a DataFrame is encoded, and is one group.
+    .. math:: \min_{w, b} \; \frac{1}{2n} \|y - Xw - b\|_2^2
+        + \alpha \sum_g c_g \, \varphi(\|w_g\|_2)
+
+    Here c holds the `group_weights`. With several targets, a group holds its features'
+    coefficients for all of them. Each text, category or boolean column of a DataFrame is encoded,
+    and is one group.
 
     Args:
         groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
@@ -32,21 +36,33 @@ class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
         penalty_params: Its shape arguments, such as `{"gamma": 3}`.
         group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
         family: "gaussian", or "poisson" for counts: the mean of exp(Xw + b) − y·(Xw + b).
-        l1_ratio: The share of `alpha` that goes to Σ|w_j|, for sparsity within the groups.
+        l1_ratio: The share of `alpha` that goes to the ℓ1 norm, for sparsity within the groups.
         ridge: Adds ridge/2 times the sum of the squares of the penalised coefficients.
         positive: Whether to keep the coefficients at or above zero.
         fit_intercept: Whether to fit an unpenalised intercept.
         standardize: True penalises the coefficients of features scaled to variance 1, and
             "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
         warm_start: Whether to start from the last fit.
-        solver: As in `Problem.solve`, like `tol`, `max_iter`, `effort` and `time_limit`.
+        solver: A name from `gs.installed_solvers()` or a backend; None chooses.
+        tol: The relative duality gap where there is one, else the relative stationarity.
+        max_iter: The most iterations of a solve; None for the solver's default.
+        effort: The default solver's option of that name, which scales its nonconvex search.
+        time_limit: The most seconds for a solve.
 
     Attributes:
         coef_: Shape (features,), or (targets, features) for a two-dimensional y.
-        coef_names_: The name of each feature: a column's, or "column=level", or a position.
         intercept_: A number, or one for each target.
+        coef_names_: The name of each feature: a column's, or "column=level", or a position.
         active_groups_: The labels of the groups that are not zero.
         n_iter_: The solver's iterations.
+
+    Examples:
+        >>> from gsmodel.estimators import GroupSparseRegressor
+        >>> X = np.random.default_rng(0).normal(size=(50, 4))
+        >>> model = GroupSparseRegressor(["age", "age", "dose", "dose"], alpha=0.01, penalty="lpq")
+        >>> model = model.fit(X, 2 * X[:, 2] - X[:, 3])
+        >>> model.active_groups_, model.coef_[2:].round(1).tolist()
+        (['dose'], [2.0, -1.0])
     """
 
     family: str = "gaussian"
@@ -95,11 +111,21 @@ class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
         )
 
     def predict(self, X: Any) -> Array:
-        """The fitted mean at each sample."""
+        """The fitted mean at each sample.
+
+        Args:
+            X: Samples × features, with the columns that `fit` saw.
+        """
         return FAMILIES[self._family].mean(self._linear_response(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the deviance that is explained: R² under least squares."""
+        """The share of the deviance that is explained: R² under least squares.
+
+        Args:
+            X: Samples × features, with the columns that `fit` saw.
+            y: The true targets. With several, their scores are averaged.
+            sample_weight: A weight for each sample; 1 by default.
+        """
         if self._family == "gaussian":
             return float(super().score(X, y, sample_weight))
         counts, means = (np.reshape(np.asarray(v), (len(y), -1)).T for v in (y, self.predict(X)))
@@ -109,14 +135,51 @@ class GroupSparseRegressor(MultiOutputMixin, RegressorMixin, GroupLinearBase):
 
 
 class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
-    """Logistic regression with a group penalty: the mean log loss + alpha·Σ weight_g·φ(‖w_g‖).
+    r"""Logistic regression with a penalty on groups of features.
 
-    Several classes, or the columns of a 0/1 label matrix, are each fitted against the rest in one
-    model, so that a group is in or out for all; `multinomial=True` fits one softmax instead.
-    `class_weight` is None, "balanced" or a dict by class.
+    .. math:: \min_{w, b} \; \frac{1}{n} \sum_i \log(1 + e^{-y_i (x_i^T w + b)})
+        + \alpha \sum_g c_g \, \varphi(\|w_g\|_2)
 
-    The other arguments and the attributes are those of `GroupSparseRegressor`; `coef_` has one
-    row for two classes, else one for each of `classes_`.
+    Here y is ±1 for two classes, and c holds the `group_weights`. Several classes, or the columns
+    of a 0/1 label matrix, are fitted in one model, so that a group is in or out for all.
+
+    Args:
+        groups: None for each feature alone; a group size; one label a feature; a `gs.Groups`; or
+            a list, or dict by label, of lists of positions or column names.
+        alpha: The penalty's strength. For `mcp` and `scad` it is their `lam`, unless that is given.
+        penalty: The name of a penalty of the language, or a function such as `gs.mcp`.
+        penalty_params: Its shape arguments, such as `{"gamma": 3}`.
+        group_weights: None for 1, "sqrt" for the root of each size, a list, or a dict by label.
+        multinomial: Whether to fit one softmax, rather than each class against the rest.
+        class_weight: None, "balanced" to give each class the same total weight, or a dict by class.
+        l1_ratio: The share of `alpha` that goes to the ℓ1 norm, for sparsity within the groups.
+        ridge: Adds ridge/2 times the sum of the squares of the penalised coefficients.
+        positive: Whether to keep the coefficients at or above zero.
+        fit_intercept: Whether to fit an unpenalised intercept.
+        standardize: True penalises the coefficients of features scaled to variance 1, and
+            "orthonormal" those of whitened groups, as grpreg does. `coef_` is in the units of X.
+        warm_start: Whether to start from the last fit.
+        solver: A name from `gs.installed_solvers()` or a backend; None chooses.
+        tol: The relative duality gap where there is one, else the relative stationarity.
+        max_iter: The most iterations of a solve; None for the solver's default.
+        effort: The default solver's option of that name, which scales its nonconvex search.
+        time_limit: The most seconds for a solve.
+
+    Attributes:
+        classes_: The sorted classes; for a label matrix, the numbers of its columns.
+        coef_: One row for two classes, else one for each of `classes_`.
+        intercept_: One for each row of `coef_`.
+        coef_names_: The name of each feature: a column's, or "column=level", or a position.
+        active_groups_: The labels of the groups that are not zero.
+        n_iter_: The solver's iterations.
+
+    Examples:
+        >>> from gsmodel.estimators import GroupSparseClassifier
+        >>> X = np.random.default_rng(0).normal(size=(100, 4))
+        >>> y = np.where(X[:, 2] + X[:, 3] > 0, "high", "low")
+        >>> model = GroupSparseClassifier(["age", "age", "dose", "dose"], alpha=0.1).fit(X, y)
+        >>> model.active_groups_, model.predict([[0, 0, 1, 1]]).tolist()
+        (['dose'], ['high'])
     """
 
     class_weight: Any
@@ -179,19 +242,37 @@ class GroupSparseClassifier(ClassifierMixin, GroupLinearBase):
         return indicators[:, 1:] if len(self.classes_) == 2 else indicators, weights
 
     def decision_function(self, X: Any) -> Array:
-        """The log odds of each class against the rest, or its softmax score."""
+        """The log odds of each class against the rest, or its softmax score.
+
+        Args:
+            X: Samples × features, with the columns that `fit` saw.
+
+        Returns:
+            Samples × classes; for two classes, one number a sample, in favour of `classes_[1]`.
+        """
         scores = self._linear_response(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Array:
-        """The likeliest class, or a 0/1 matrix if fitted to one."""
+        """The likeliest class, or a 0/1 matrix if fitted to one.
+
+        Args:
+            X: Samples × features, with the columns that `fit` saw.
+        """
         scores = self.decision_function(X)
         if self._multilabel:
             return (scores > 0).astype(self._label_type)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(1)]
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability of each class. Rows add up to 1, except for a label matrix."""
+        """The probability of each class. Rows add up to 1, except for a label matrix.
+
+        Args:
+            X: Samples × features, with the columns that `fit` saw.
+
+        Returns:
+            Samples × classes, in the order of `classes_`.
+        """
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return expit(np.column_stack([-scores, scores]))

@@ -43,6 +43,14 @@ class Run:
         values: The solution, `{variable: array}`.
         history: The solver's iterations.
         parameters: The values of the problem's scalar parameters in this run, by name.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+        >>> lasso = gs.Problem(gs.Minimize(cost))
+        >>> run = gs.compare(lasso, truth=[3, 4, 0, 0])[0]
+        >>> run.active, round(run.error, 3), run.values[x].round(3).tolist()
+        (1, 0.4, [1.8, 2.4, 0.0, 0.0])
     """
 
     name: str
@@ -180,7 +188,18 @@ def run_entry(entry: Entry, certify: bool = True) -> Run:
 
 
 class Comparison(Table):
-    """The runs of `compare`. Index it by position, by name, or by `name, solver`."""
+    """The runs of `compare`, which print as a table.
+
+    Index it by position, by name, or by `name, solver`, for a `Run`.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+        >>> lasso = gs.Problem(gs.Minimize(cost))
+        >>> runs = gs.compare({"lasso": lasso}, solvers=["NATIVE", "ADMM"])
+        >>> len(runs), round(runs["lasso", "ADMM"].objective, 2)
+        (2, 8.5)
+    """
 
     def __init__(self, planned: Sequence[Entry], runs: Sequence[Run]) -> None:
         self._labels = [entry.label for entry in planned]
@@ -253,6 +272,17 @@ def compare(
         n_jobs: The number of joblib workers; -1 for all.
         progress: Whether to show a bar. By default long work has one, in a terminal or notebook.
         **options: Passed to every `solve`.
+
+    Returns:
+        A `Comparison`, with a `Run` for each problem and solver.
+
+    Examples:
+        >>> x = gs.GroupVariable(4, groups=2)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + 2 * gs.group_lasso(x)
+        >>> lasso = gs.Problem(gs.Minimize(cost))
+        >>> problems = {"lasso": lasso, "count": lasso.with_penalty(gs.group_l0)}
+        >>> [(run.name, round(run.error, 3)) for run in gs.compare(problems, truth=[3, 4, 0, 0])]
+        [('lasso', 0.4), ('count', 0.0)]
     """
     names = () if tune is None else ("by", "folds", "rule", "noise")
     tuning = {name: options.pop(name) for name in names if name in options}

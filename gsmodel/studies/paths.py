@@ -41,6 +41,13 @@ class Path(Table):
         statuses: Each point's status, or "failed".
         objectives: Each point's objective.
         seconds: Each point's time.
+
+    Examples:
+        >>> x, lam = gs.GroupVariable(4, groups=2), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + lam * gs.group_lasso(x)
+        >>> path = gs.path(gs.Problem(gs.Minimize(cost)), lam, [6, 2, 0.5])
+        >>> path[x][1].round(3).tolist(), path.group_norms().round(3).tolist()
+        ([1.8, 2.4, 0.0, 0.0], [[0.0, 0.0], [3.0, 0.0], [4.5, 0.5]])
     """
 
     _thinned = True
@@ -104,7 +111,11 @@ class Path(Table):
         return variable
 
     def group_norms(self, variable: Variable | None = None) -> Array:
-        """The Euclidean norms, points × groups. Name the variable if several have groups."""
+        """The Euclidean norms, points × groups.
+
+        Args:
+            variable: The variable to measure. It is needed only if several have groups.
+        """
         variable = self._grouped(variable)
         return np.array([self._groups[variable].norms(value) for value in self[variable]])
 
@@ -137,7 +148,11 @@ class Path(Table):
         return judge.best(scores)
 
     def assign(self, index: int) -> None:
-        """Set the parameter and the variables to their values at this point."""
+        """Set the parameter and the variables to their values at one point.
+
+        Args:
+            index: The position of the point, as `select` returns it.
+        """
         if (x := self._unknowns[index]) is None:
             raise ModelError(f"Point {index} has no solution: it is {self.statuses[index]}.")
         self.parameter.value = self.values[index]
@@ -178,6 +193,16 @@ def path(
         ratio: Its last value, as a fraction of its first.
         progress: Whether to show a bar. By default long work has one, in a terminal or notebook.
         **options: Passed to every `solve`, such as `solver` and `tol`; `initial` to the first.
+
+    Returns:
+        A `Path`, which prints as a table.
+
+    Examples:
+        >>> x, lam = gs.GroupVariable(4, groups=2), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(x - [3, 4, 0, 1]) / 2 + lam * gs.group_lasso(x)
+        >>> path = gs.path(gs.Problem(gs.Minimize(cost)), lam, points=3)
+        >>> path.values.round(2).tolist(), path.active.tolist()
+        ([5.0, 0.5, 0.05], [0, 2, 2])
     """
     number = parameter_number(problem, parameter)
     grid, copy = read_grid(problem, number, values, points, ratio), private_copy(problem)

@@ -31,6 +31,14 @@ class RecoveryCurve(Table):
         errors: The relative errors, levels × trials; NaN where a solve gave no point.
         rates: The share of the trials at each level that succeeded.
         intervals: Wilson's confidence interval for each rate, levels × 2.
+
+    Examples:
+        >>> def make(weight, seed):
+        ...     x = gs.Variable()
+        ...     return {"lasso": gs.Problem(gs.Minimize(gs.square(x - 1) + weight * gs.abs(x)))}, 1
+        >>> curve = gs.recovery_curve(make, [0.01, 1], trials=2)
+        >>> curve.errors["lasso"].round(3).tolist(), curve.rates["lasso"].tolist()
+        ([[0.005, 0.005], [0.5, 0.5]], [1.0, 0.0])
     """
 
     def __init__(
@@ -93,7 +101,20 @@ def recovery_curve(
         threshold: The largest ‖x − truth‖ / ‖truth‖ that counts as a success.
         confidence: The coverage of the intervals.
         seed: Decides the seeds that `make` receives.
-        n_jobs: As for `compare`, like `progress` and `options`.
+        n_jobs: The number of joblib workers; -1 for all.
+        progress: Whether to show a bar. By default long work has one, in a terminal or notebook.
+        **options: Passed to every `solve`.
+
+    Returns:
+        A `RecoveryCurve`. A problem that was given no name is called "problem".
+
+    Examples:
+        >>> def make(active, seed):
+        ...     data, x = gs.datasets.group_sparse(24, 48, 4, active, seed=seed), gs.Variable(48)
+        ...     cost = gs.group_lasso(gs.grouped(x, 4))
+        ...     return gs.Problem(gs.Minimize(cost), [data.A @ x == data.b]), data.x
+        >>> gs.recovery_curve(make, levels=[1, 8], trials=3).rates["problem"].tolist()
+        [1.0, 0.0]
     """
     if not callable(make):
         raise ModelError("make must be a function: make(level, seed) returns (problems, truth).")

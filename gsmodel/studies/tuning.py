@@ -43,6 +43,14 @@ class Tuned(Table):
             is along the first that had an automatic grid, with the others as chosen.
         scores: The criterion or the mean held-out loss at each point of `path`. Lower is better.
         index: The position of the chosen point.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(32, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.lpq(x)
+        >>> tuned = gs.tune(gs.Problem(gs.Minimize(cost)), lam, [10, 0.3], by="bic")
+        >>> tuned.by, tuned.value, tuned.path.active.tolist()
+        ('bic', 0.3, [0, 2])
     """
 
     _thinned = True
@@ -133,7 +141,7 @@ def tune(
     progress: bool | None = None,
     **options: Any,
 ) -> Tuned:
-    """Choose a parameter's value from the data. Sets it, and the variables to the solution there.
+    """Choose a parameter's value from the data, and leave the problem solved at that value.
 
     Args:
         problem: A problem with one loss that holds the data.
@@ -142,10 +150,24 @@ def tune(
         values: The values to try. By default the grid grows until the choice is inside it.
         by: "evidence", "cv", "bic", "ebic" or "aic". The default is the evidence for a nonconvex
             model of least squares or a known `noise`, and otherwise cross-validation.
-        folds: As for `cross_validate`, like `rule`, `seed` and `n_jobs`; 5 by default.
+        folds: As for `cross_validate`; 5 by default. Giving it asks for cross-validation.
+        rule: "min" or "1se", as for `cross_validate`. "1se" asks for cross-validation.
         noise: The standard deviation of each observation's noise, where it is known.
+        seed: Seeds the folds and the solves.
+        n_jobs: The number of joblib workers for the folds; -1 for all.
         progress: Whether to count the solves. By default long work does, in a terminal or notebook.
         **options: Passed to every `solve`.
+
+    Returns:
+        A `Tuned`, with the chosen `value` and the scores of those tried.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(32, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.lpq(x)
+        >>> tuned = gs.tune(gs.Problem(gs.Minimize(cost)), lam)
+        >>> lam.value == tuned.value, x.support.tolist() == data.support.tolist()
+        (True, True)
     """
     check_problem(problem)
     started, given = time.perf_counter(), read_parameters(parameter, values)

@@ -63,6 +63,14 @@ class CrossValidation(Table):
         index: The position of the chosen value.
         value: The chosen value.
         path: The `Path` on all the observations.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(24, 32, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(32, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.group_lasso(x)
+        >>> result = gs.cross_validate(gs.Problem(gs.Minimize(cost)), lam, [10, 0.05], folds=3)
+        >>> result.errors.shape, result.index, result.value
+        ((3, 2), 1, 0.05)
     """
 
     _thinned = True
@@ -179,11 +187,27 @@ def cross_validate(
 
     Args:
         problem: The problem, on all the data.
-        parameter: As for `path`, like `values`, `points`, `ratio`, `progress` and `options`.
+        parameter: A scalar parameter of it.
+        values: The values to try; by default, the automatic grid of `path`.
         folds: A number of random folds, a scikit-learn splitter, or (training, held-out) indices.
         rule: "min" for the least error; "1se" for the simplest model within a standard error of it.
+        points: The length of the automatic grid.
+        ratio: Its last value, as a fraction of its first.
         seed: Seeds the folds and the solves.
         n_jobs: The number of joblib workers; -1 for all.
+        progress: Whether to show a bar. By default long work has one, in a terminal or notebook.
+        **options: Passed to every `solve`, such as `solver` and `tol`.
+
+    Returns:
+        A `CrossValidation`, with the errors and the chosen `value`.
+
+    Examples:
+        >>> data = gs.datasets.group_sparse(48, 48, group_size=4, active=2, noise=0.05)
+        >>> x, lam = gs.GroupVariable(48, groups=4), gs.Parameter(nonneg=True)
+        >>> cost = gs.sum_squares(data.A @ x - data.b) + lam * gs.lpq(x)
+        >>> gs.cross_validate(gs.Problem(gs.Minimize(cost)), lam, [10, 0.1, 0.001]).assign()
+        >>> lam.value, x.support.tolist() == data.support.tolist()
+        (0.1, True)
     """
     number = parameter_number(problem, parameter)
     check_choice("rule", rule, RULES)

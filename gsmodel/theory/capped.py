@@ -111,26 +111,46 @@ def nu_bar(
 
     For any cap ν < ν̄, a capped penalty and the count of groups have the same minimisers on Ω
     (Theorem 2.1). It costs one small cone programme for each support of at most k groups.
+
+    Args:
+        A, b, sigma: The ellipsoid ‖Ax − b‖₂ ≤ σ of Ω, with real data.
+        groups: As for `GroupVariable`; they must partition the columns.
+        B, h: The polyhedron Bx ≤ h of Ω, if it has one.
+        max_supports: A problem that needs more supports than this is refused.
+
+    Examples:
+        >>> from gsmodel.theory import nu_bar
+        >>> round(nu_bar([[1, 0], [0, 1]], [3, 0], sigma=1, groups=1), 4)
+        2.0
     """
     return _FeasibleSet.read(A, b, sigma, B, h).sparsest(groups, max_supports)[1]
 
 
 @dataclass(frozen=True)
 class ExactPenalty:
-    """The constants of condition (3.5), under which the penalised problem
+    """The constants of condition (3.5), under which the penalised problem (P_ν) is exact.
 
-    Σ_g φ(‖x_g‖₂) + λ·((‖Ax − b‖² − σ²)₊ + ‖(Bx − h)₊‖₁)
+    A global minimum of Σ_g φ(‖x_g‖₂) + λ·((‖Ax − b‖² − σ²)₊ + ‖(Bx − h)₊‖₁) then has the fewest
+    groups in Ω, if its ‖Ax − b‖ is at most `upsilon` (Theorem 3.3). `exact_penalty` returns one.
 
-    finds the fewest groups in Ω, at any global minimum with ‖Ax − b‖ ≤ `upsilon` (Theorem 3.3).
+    Args:
+        sparsity: k, the fewest nonzero groups in Ω.
+        nu_bar: ν̄ of definition (2.1).
+        beta: The distance to Ω is at most this times the violation that λ multiplies.
+        upsilon: The largest residual considered.
+        lipschitz: L = 2‖A‖_F·upsilon + √(rows of B)·‖B‖_F.
+
+    Examples:
+        >>> from gsmodel.theory import exact_penalty
+        >>> constants = exact_penalty([[1, 0], [0, 1]], [3, 0], sigma=1, groups=1)
+        >>> constants.holds(lam=1, nu=0.1), constants.holds(lam=1, nu=0.2)
+        (True, False)
     """
 
-    #: k, the fewest nonzero groups in Ω.
     sparsity: int
     nu_bar: float
-    #: The distance to Ω is at most `beta` times the violation that λ multiplies.
     beta: float
     upsilon: float
-    #: L = 2‖A‖_F·upsilon + √(rows of B)·‖B‖_F.
     lipschitz: float
 
     @property
@@ -139,11 +159,21 @@ class ExactPenalty:
         return self.beta / self.nu_bar
 
     def max_nu(self, lam: float) -> float:
-        """For capped ℓ1, ν must be below this. The other capped penalties need less."""
+        """For capped ℓ1, ν must be below this. The other capped penalties need less.
+
+        Args:
+            lam: The weight λ of the violation.
+        """
         return min(self.nu_bar, 1 / (inputs.number("lam", lam, 0) * self.lipschitz))
 
     def holds(self, lam: float, nu: float, slope: float | None = None) -> bool:
-        """Whether (3.5) and ν < ν̄ hold. `slope` is φ′ just below ν; 1/ν, of capped ℓ1, if None."""
+        """Whether (3.5) and ν < ν̄ hold.
+
+        Args:
+            lam: The weight λ of the violation.
+            nu: The cap ν.
+            slope: φ′ just below ν. By default 1/ν, that of capped ℓ1.
+        """
         lam, nu = inputs.number("lam", lam, 0), inputs.number("nu", nu, 0)
         slope = 1 / nu if slope is None else inputs.number("slope", slope, 0, closed=True)
         return nu < self.nu_bar and lam > self.min_lambda and slope > lam * self.lipschitz
@@ -168,6 +198,12 @@ def exact_penalty(
         beta: The error-bound constant of (3.4). It is ‖A⁺‖₂/σ for A of full row rank and no B.
             With B, no formula is known and it must be given.
         upsilon: The largest residual considered, above σ. By default ‖b‖₂, that of x = 0.
+
+    Examples:
+        >>> from gsmodel.theory import exact_penalty
+        >>> constants = exact_penalty([[1, 0], [0, 1]], [3, 0], sigma=1, groups=1)
+        >>> constants.sparsity, round(constants.min_lambda, 4), round(constants.max_nu(1), 4)
+        (1, 0.5, 0.1179)
     """
     omega = _FeasibleSet.read(A, b, inputs.number("sigma", sigma, 0), B, h)
     if beta is None:

@@ -29,6 +29,17 @@ def count(name: str, value: Any) -> int:
     return int(value)
 
 
+def group_numbers(name: str, value: Any, groups: int) -> Array:
+    """Sorted, and each once."""
+    numbers = np.asarray(value)
+    whole = numbers.dtype.kind in "iu" and np.all((numbers >= 0) & (numbers < groups))
+    if numbers.ndim != 1 or (numbers.size and not whole):
+        raise ModelError(
+            f"{name} must list group numbers from 0 to {groups - 1}; got {value!r:.60}."
+        )
+    return np.unique(numbers).astype(np.intp)
+
+
 def array(name: str, value: Any, ndim: int) -> Array:
     try:
         values = np.asarray(value.toarray() if sp.issparse(value) else value)

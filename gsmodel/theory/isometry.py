@@ -17,11 +17,26 @@ _CLIMBS = 5
 
 @dataclass(frozen=True)
 class IsometryConstant:
-    """The constant if `exact`; otherwise a lower estimate, which guarantees no recovery."""
+    """The constant if `exact`; otherwise a lower estimate, which guarantees no recovery.
+
+    `group_rip` returns one.
+
+    Args:
+        value: The constant δ, or a number below it.
+        exact: Whether every support was tried.
+        support: The groups on which A is furthest from an isometry, of those tried.
+        supports_tried: How many supports were tried.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.theory import group_rip
+        >>> delta = group_rip(np.diag([1, 1, 1, 1.1]), groups=2, order=1)
+        >>> round(delta.value, 2), delta.exact, delta.support
+        (0.21, True, (1,))
+    """
 
     value: float
     exact: bool
-    #: The groups on which A is furthest from an isometry, of those tried.
     support: tuple[int, ...]
     supports_tried: int
 
@@ -39,7 +54,7 @@ def _distortion(linear: LinearMap, columns: Array) -> tuple[float, Array]:
     return float(abs(values[worst] - 1)), vectors[:, worst]
 
 
-def _columns(groups: Groups, support: Any) -> Array:
+def group_columns(groups: Groups, support: Any) -> Array:
     return groups.indices[groups.segments.take(np.asarray(support))[1]]
 
 
@@ -47,7 +62,7 @@ def _climb(linear: LinearMap, groups: Groups, support: Array) -> tuple[float, Ar
     """Truncated power steps, each of which moves to a support at least as bad."""
     best = -1.0, support
     while True:
-        columns = _columns(groups, support)
+        columns = group_columns(groups, support)
         value, vector = _distortion(linear, columns)
         if value <= best[0]:
             return best
@@ -73,6 +88,12 @@ def group_rip(
         max_exact: Up to this many supports, all are tried and the result is exact.
         samples: Past that, this many are drawn, and the worst few are made worse by local search.
         seed: Seeds the draws.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.theory import group_rip
+        >>> print(group_rip(np.diag([1, 1, 1, 1.1]), groups=1, order=2))
+        δ = 0.21, exact over all 6 supports
     """
     linear = inputs.linear_map(A)
     parts = inputs.partition(groups, linear.shape[1])
@@ -86,7 +107,7 @@ def group_rip(
         if exact
         else [np.sort(rng.choice(len(parts), order, replace=False)) for _ in range(samples)]
     )
-    found = [(_distortion(linear, _columns(parts, chosen))[0], chosen) for chosen in supports]
+    found = [(_distortion(linear, group_columns(parts, chosen))[0], chosen) for chosen in supports]
     found.sort(key=lambda pair: -pair[0])
     if not exact:
         found = [_climb(linear, parts, chosen) for _, chosen in found[:_CLIMBS]]

@@ -10,12 +10,12 @@ from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
 from gsmodel.linear import dense
 from gsmodel.theory import inputs
-from gsmodel.theory.isometry import IsometryConstant
+from gsmodel.theory.isometry import IsometryConstant, group_columns
 
 _KAPPA = (1 + np.sqrt(2)) / 2
 
 
-def _operator_norm(A: Any) -> tuple[float, int]:
+def operator_norm(A: Any) -> tuple[float, int]:
     """‖A‖₂ to rounding, since an estimate from below would overstate the bound; and A's width."""
     linear = inputs.linear_map(A)
     rows, columns = linear.shape
@@ -39,19 +39,69 @@ def _operator_norm(A: Any) -> tuple[float, int]:
 def nonzero_group_bound(
     A: Any, alpha: float, q: float, *, p: float = 2, groups: Any = None
 ) -> float:
-    """At any local minimum of F, each nonzero group has a p-norm of at least this (Theorem 3.1).
+    """At any local minimum, each nonzero group has a p-norm of at least this (Theorem 3.1).
 
     The bound is (αq(1 − q) / (2c‖A‖₂²))^(1/(2−q)), whatever b is. For p ≤ 2, c = 1. For p > 2,
-    c = size^(1 − 2/p) of the largest group, so `groups` is needed.
+    c = size^(1 − 2/p) of the largest group.
+
+    Args:
+        A: A dense or sparse matrix, or an operator.
+        alpha: The weight α in F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖_p^q.
+        q: The exponent, 0 < q < 1.
+        p: The norm inside each group, from 1 to inf.
+        groups: As for `GroupVariable`. They are needed only for p > 2.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.theory import nonzero_group_bound
+        >>> round(nonzero_group_bound(np.eye(4), alpha=1, q=0.5), 6)
+        0.25
     """
     alpha, q = inputs.number("alpha", alpha, 0), inputs.number("q", q, 0, 1)
     p = np.inf if p in ("inf", np.inf) else inputs.number("p", p, 1, closed=True)
-    norm, columns = _operator_norm(A)
+    norm, columns = operator_norm(A)
     if groups is None and p > 2:
         raise ModelError("For p > 2 the bound depends on the group sizes; pass groups=.")
     size = 1 if groups is None else int(inputs.partition(groups, columns).sizes.max())
     curvature = 2 * norm**2 * size ** max(1 - 2 / p, 0)
     return float((alpha * q * (1 - q) / curvature) ** (1 / (2 - q))) if norm else np.inf
+
+
+def support_error_bound(
+    A: Any, groups: Any, support: Any, alpha: float, q: float, *, noise: float = 0
+) -> float:
+    """Bound (24) on ‖x − x°‖₂, at a local minimum x whose support holds that of x°.
+
+    With ϱ the least eigenvalue of A_SᵀA_S on the s groups of the support, and L the
+    `nonzero_group_bound`, it is noise/√ϱ + αq·√s·L^(q−1)/(2ϱ). The paper's constants are no
+    smaller: they take the least ϱ over all supports, count every group, and have ‖A‖₂/ϱ for 1/√ϱ.
+
+    Args:
+        A: A dense or sparse matrix, or an operator. Its columns on the support must be independent.
+        groups: As for `GroupVariable`; they must partition the columns.
+        support: The numbers of the nonzero groups of x, as in `x.support`.
+        alpha: The weight α in F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖₂^q.
+        q: The exponent, 0 < q < 1.
+        noise: ‖b − Ax°‖₂.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gsmodel.theory import support_error_bound
+        >>> round(support_error_bound(np.eye(4), 2, [0], alpha=1, q=0.5, noise=0.1), 6)
+        0.6
+    """
+    least, linear = nonzero_group_bound(A, alpha, q), inputs.linear_map(A)
+    parts = inputs.partition(groups, linear.shape[1])
+    chosen = inputs.group_numbers("support", support, len(parts))
+    noise = inputs.number("noise", noise, 0, closed=True)
+    if not len(chosen):
+        return 0.0
+    block = dense(linear.columns(group_columns(parts, chosen)))
+    gains = np.linalg.svd(block, compute_uv=False)
+    if len(gains) < block.shape[1] or gains[-1] <= gains[0] * max(block.shape) * np.spacing(1.0):
+        raise ModelError("The columns of A on this support are dependent, so there is no bound.")
+    pull = alpha * q / 2 * len(chosen) ** 0.5 * least ** (q - 1)
+    return float(noise / gains[-1] + pull / gains[-1] ** 2)
 
 
 def _tail_factor(q: float, ratios: Array) -> Array:
@@ -71,7 +121,7 @@ def _tail_factor(q: float, ratios: Array) -> Array:
     return np.max(terms, axis=0).min(axis=-1) / C[..., 0]
 
 
-def _delta(delta: float | IsometryConstant) -> float:
+def exact_delta(delta: float | IsometryConstant) -> float:
     if not isinstance(delta, IsometryConstant):
         return inputs.number("delta", delta, 0, closed=True)
     if not delta.exact:
@@ -86,8 +136,17 @@ def recovery_condition(q: float, delta: float | IsometryConstant) -> bool:
     """Whether q and the group isometry constant of order 2t meet condition (21) of Theorem 4.3.
 
     Every q does when delta < 0.4531; a larger delta < 1 needs a small enough q.
+
+    Args:
+        q: The exponent, 0 < q < 1.
+        delta: The constant, as a number or as an exact result of `group_rip`.
+
+    Examples:
+        >>> from gsmodel.theory import recovery_condition
+        >>> recovery_condition(0.9, delta=0.6), recovery_condition(0.1, delta=0.6)
+        (False, True)
     """
-    q, delta = inputs.number("q", q, 0, 1), _delta(delta)
+    q, delta = inputs.number("q", q, 0, 1), exact_delta(delta)
     if delta >= 1:
         return False
     C = _KAPPA * delta / (1 - delta)
@@ -96,13 +155,27 @@ def recovery_condition(q: float, delta: float | IsometryConstant) -> bool:
 
 @dataclass(frozen=True)
 class RecoveryBound:
-    """Theorem 4.3's bounds on Σ_g ‖x_g − x°_g‖₂^q, for a point x with F(x) ≤ F(x°)."""
+    """Theorem 4.3's bounds on Σ_g ‖x_g − x°_g‖₂^q, for a point x with F(x) ≤ F(x°).
+
+    `recovery_bound` returns one. F(x) is ‖Ax − b‖² + α·Σ_g ‖x_g‖₂^q.
+
+    Args:
+        q, sparsity, noise, tail: As given to `recovery_bound`.
+        c1: The paper's constant c₁; its c₂ is twice this.
+        c3: The paper's constant c₃, which is also its c₄.
+
+    Examples:
+        >>> from gsmodel.theory import recovery_bound
+        >>> bound = recovery_bound(q=0.5, delta=0.2, sparsity=2, noise=0.01)
+        >>> alpha = bound.best_alpha(n_groups=20, norm=1, rho=0.5)
+        >>> round(bound.local_bound(alpha, n_groups=20, norm=1, rho=0.5), 2)
+        2.97
+    """
 
     q: float
     sparsity: int
     noise: float
     tail: float
-    #: The paper's constants; c₂ = 2c₁ and c₄ = c₃.
     c1: float
     c3: float
 
@@ -121,13 +194,22 @@ class RecoveryBound:
         )
 
     def global_bound(self, alpha: float, objective: float) -> float:
-        """Bound (22), where `objective` is F(x°). It holds at every global minimum."""
+        """Bound (22), which holds at every global minimum.
+
+        Args:
+            alpha: The weight α.
+            objective: F(x°).
+        """
         return self._bound(alpha, inputs.number("objective", objective, 0, closed=True) ** 0.5)
 
     def local_bound(self, alpha: float, *, n_groups: int, norm: float, rho: float) -> float:
         """Bound (23), at a local minimum on whose support A has independent rows.
 
-        `norm` is ‖A‖₂, and `rho` is at most the least eigenvalue of A_S·A_Sᵀ on that support.
+        Args:
+            alpha: The weight α.
+            n_groups: The number of groups, zero or not.
+            norm: ‖A‖₂.
+            rho: At most the least eigenvalue of A_S·A_Sᵀ on that support.
         """
         power = inputs.number("alpha", alpha, 0) ** (1 / (2 - self.q))
         return self._bound(alpha, self._misfit_rate(n_groups, norm, rho) * power)
@@ -136,6 +218,9 @@ class RecoveryBound:
         """The α that minimises `local_bound` (Remark 4.4); 0 without noise.
 
         The bound is loose, so this is a poor way to tune α.
+
+        Args:
+            n_groups, norm, rho: As for `local_bound`.
         """
         q, rate = self.q, self._misfit_rate(n_groups, norm, rho)
         growth = self.c3 * self.sparsity ** (1 - q / 2) * rate**q
@@ -153,13 +238,19 @@ def recovery_bound(
         sparsity: The number t of large groups in x°.
         noise: ‖ξ‖₂.
         tail: Σ ‖x°_g‖₂^q over all but the t largest groups.
+
+    Examples:
+        >>> from gsmodel.theory import recovery_bound
+        >>> bound = recovery_bound(q=0.5, delta=0.2, sparsity=2, noise=0.01)
+        >>> round(bound.global_bound(alpha=0.01, objective=0.03), 2)
+        4.99
     """
     if not recovery_condition(q, delta):
         raise ModelError(
-            f"The recovery condition fails for q = {q:g} and delta = {_delta(delta):g}, so there "
-            "is no bound. It needs delta < 1, and a smaller q the larger delta is."
+            f"The recovery condition fails for q = {q:g} and delta = {exact_delta(delta):g}, so "
+            "there is no bound. It needs delta < 1, and a smaller q the larger delta is."
         )
-    delta = _delta(delta)
+    delta = exact_delta(delta)
     C = _KAPPA * delta / (1 - delta)
     if C < 1:
         gamma, factor = C**q, 1 / (1 - C**q)

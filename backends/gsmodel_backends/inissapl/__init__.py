@@ -11,9 +11,11 @@ import numpy as np
 
 from gsmodel.backend import Backend, Settings, Solution, Step, drive
 from gsmodel.canonical import CanonicalForm, LossTerm
+from gsmodel.errors import SolverError
 from gsmodel.losses import Norm, PowerLoss, Squared
 from gsmodel_backends.conditioning import conditioned
 from gsmodel_backends.inissapl.inner import CvxpyInner, ScaledAdmm
+from gsmodel_backends.inissapl.published import as_published
 from gsmodel_backends.options import require_between, require_choice, require_count, require_flag
 from gsmodel_backends.power_model import (
     group_change,
@@ -24,26 +26,31 @@ from gsmodel_backends.power_model import (
 )
 
 TOL = 1e-6
+BETA = 1e-4
 
 
 @dataclass(frozen=True)
 class InissaplOptions:
     #: The proximal weight, in units of the penalty's curvature at a typical entry.
-    beta: float = 1e-4
-    #: What solves the convex subproblems: the paper's scaled ADMM, or a conic solver.
-    inner: Literal["admm", "cvxpy"] = "admm"
-    #: ADMM's first and loosest tolerance. It tightens as the outer steps shrink.
+    beta: float = BETA
+    #: What solves the convex subproblems: the paper's scaled ADMM run to accuracy, a conic solver,
+    #: or that ADMM with the paper's own β, ρ, start and stopping tests.
+    inner: Literal["admm", "cvxpy", "paper"] = "admm"
+    #: ADMM's first and loosest tolerance. Except with "paper", it tightens as the steps shrink.
     inner_tol: float = 1e-3
     inner_max_iter: int = 1000
     #: At convergence of a least-squares model, drop any group whose removal lowers the objective.
+    #: "paper" never does.
     prune: bool = True
 
     def __post_init__(self) -> None:
         require_between(self, "beta")
         require_between(self, "inner_tol", high=1)
-        require_choice(self, "inner", "admm", "cvxpy")
+        require_choice(self, "inner", "admm", "cvxpy", "paper")
         require_count(self, "inner_max_iter")
         require_flag(self, "prune")
+        if self.inner == "paper" and self.beta != BETA:
+            raise SolverError('inner="paper" takes β from its Table 6.1; leave out beta.')
 
 
 def _fidelity(form: CanonicalForm) -> LossTerm | None:
@@ -102,4 +109,9 @@ class Inissapl(Backend):
 
     @conditioned
     def solve(self, form: CanonicalForm, settings: Settings, options: InissaplOptions) -> Solution:
+        if options.inner == "paper":
+            losses = form.objective.losses
+            fidelity = losses[0] if len(losses) == 1 else _fidelity(form)
+            assert fidelity is not None
+            return as_published(form, fidelity, settings, options.inner_tol, options.inner_max_iter)
         return drive(_iterate(form, settings, options), form, settings, tol=TOL, max_iter=300)

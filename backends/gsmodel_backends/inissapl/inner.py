@@ -11,7 +11,7 @@ from numpy.linalg import norm
 
 from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Settings
-from gsmodel.canonical import Affine, CanonicalForm, LossTerm
+from gsmodel.canonical import Affine, CanonicalForm, LossTerm, PenaltyTerm
 from gsmodel.canonical.tangent import tangent_model
 from gsmodel.errors import SolverError
 from gsmodel.linear import Matrix, Selection
@@ -24,6 +24,15 @@ from gsmodel_backends.power_model import per_unknown
 
 #: Iterations between looks at the residuals.
 _CHECK = 10
+
+
+def live_unknowns(term: PenaltyTerm, slopes: Array) -> tuple[Array, Array, slice]:
+    """The groups of finite slope; their unknowns, then the free ones; and where the former lie."""
+    support, grouped = np.flatnonzero(np.isfinite(slopes)), term.arg.unknowns
+    assert grouped is not None
+    grouped = grouped[term.row_segments.take(support)[1]]
+    free = np.flatnonzero(per_unknown(term, np.zeros(len(slopes)), 1.0))
+    return support, np.concatenate([grouped, free]), slice(len(grouped))
 
 
 class ScaledAdmm:
@@ -58,18 +67,14 @@ class ScaledAdmm:
         self.fit = LeastSquaresProx(A, gram or ShiftedGram(A), lambda: self.settings.out_of_time)
 
     def solve(self, centre: Array, slopes: Array, beta: float, tol: float) -> tuple[Array, float]:
-        support = np.flatnonzero(np.isfinite(slopes))
+        support, live, head = live_unknowns(self.term, slopes)
         term, arg, y = self.term.take(support), self.fidelity.arg, self.y
-        grouped = self.term.arg.unknowns
-        assert grouped is not None
-        grouped = grouped[self.term.row_segments.take(support)[1]]
-        free = np.flatnonzero(per_unknown(self.term, np.zeros(len(slopes)), 1.0))
-        live, answer = np.concatenate([grouped, free]), np.zeros(self.form.size)
+        answer = np.zeros(self.form.size)
         if not len(live):
             return answer, 0.0
         if not np.array_equal(live, self.live):
             self._restrict(live)
-        A, units, head = self.A, self.units[live], slice(len(grouped))
+        A, units = self.A, self.units[live]
         slopes = slopes[support] * units[term.row_segments.starts]
         self.x = centre / self.units if self.x is None else self.x
         centre, x, mu, lam = centre[live] / units, self.x[live], self.mu[live], self.lam

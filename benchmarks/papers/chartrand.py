@@ -1,13 +1,14 @@
-"""Chartrand and Wohlberg (2013), Table 1: p-shrinkage of entries and of rows, by ADMM."""
-
-from functools import partial
+"""Chartrand and Wohlberg (2013), Fig. 1 and Table 1: p-shrinkage of entries and rows by ADMM."""
 
 import numpy as np
 from common import DEFAULT, Outcome, Run, row, solve, table, variable
+from joblib import Memory
 from scipy.optimize import minimize
+from trials import panels, save
 
 import gsmodel as gs
 from gsmodel.datasets import Instance, multiple_measurements
+from gsmodel.penalties import PShrinkage
 
 #: The paper's ρ = 1 suits a Φ of norm about 1. Its Φ has columns of squared norm 512.
 RHO = 768
@@ -50,21 +51,64 @@ def tuned(exponents: tuple, thresholds: tuple) -> tuple:
     return tuple(np.exp(found.x).round(3).tolist())
 
 
-def snr(outcomes: list[Outcome]) -> str:
-    if not outcomes:
-        return "–"
-    return f"{np.mean([-20 * np.log10(outcome.error) for outcome in outcomes]):.2f}"
+def trial(seed: int, exponents: tuple, thresholds: tuple, named: bool) -> tuple[float, bool]:
+    """The SNR in dB, and whether the run converged."""
+    outcome = recover(multiple_measurements(seed=seed), exponents, thresholds, named)
+    return -20 * np.log10(outcome.error), outcome.converged
+
+
+def spread(values: np.ndarray) -> str:
+    """The mean and the standard deviation."""
+    return f"{np.mean(values):.2f} ± {np.std(values, ddof=len(values) > 1):.2f}"
+
+
+def penalties() -> None:
+    figure, (values, shrunk) = panels(1, 2, height=2.5)
+    t = np.linspace(0, 5, 501)
+    for p in (1, 0.5, 0, -0.5, -1):
+        phi = PShrinkage(1.0, p)
+        values.plot(t, phi.value(t), label=f"p = {p}")
+        shrunk.plot(t, phi.prox(t, 1.0))
+    shrunk.plot(t, t, ":", color="gray")
+    values.set(xlabel="|w|", ylabel="Penalty g(w)")
+    shrunk.set(xlabel="|x|", ylabel="Shrinkage of x")
+    values.legend(fontsize=7.5, frameon=False)
+    save(figure, "chartrand_penalties")
 
 
 def main(run: Run) -> None:
-    instances = [multiple_measurements(seed=seed) for seed in run.seeds(8)]
-    headings = "p (entries)", "q (rows)", "Thresholds", "Trials", "ADMM", "Paper"
-    table("Table 1: mean SNR in dB.", *headings, f"{DEFAULT}, first trial")
+    penalties()
+    score, seeds = Memory(run.cache, verbose=0).cache(trial), run.seeds(10)
+    columns = [column for column in ("ADMM", DEFAULT) if run.wants(column)]
+    headings = [text for column in columns for text in (column, "At a limit")]
+    caption = f"Table 1: SNR in dB, mean ± standard deviation of {len(seeds)} instances."
+    table(caption, "p (entries)", "q (rows)", "Thresholds", "Paper", *headings)
+    found, labels = {column: [] for column in columns}, []
     for exponents, paper, stored in ROWS:
-        thresholds = tuned(exponents, stored) if run.tune else stored
-        method = partial(recover, exponents=exponents, thresholds=thresholds)
-        scored = instances if run.trials or exponents == ROWS[-1][0] else instances[:2]
-        named = snr(run.over("ADMM", method, scored))
-        default = snr(run.over(DEFAULT, partial(method, named=False), instances[:1]))
-        labels = ["none" if q is None else q for q in exponents]
-        row(*labels, ", ".join(map(str, thresholds)), len(scored), named, f"{paper:.2f}", default)
+        thresholds, cells = tuned(exponents, stored) if run.tune else stored, []
+        for column in columns:
+            named = column != DEFAULT
+            snr, converged = np.transpose([score(s, exponents, thresholds, named) for s in seeds])
+            found[column].append(snr)
+            cells += [spread(snr), np.sum(converged == 0)]
+        labels.append(["none" if q is None else str(q) for q in exponents])
+        row(*labels[-1], ", ".join(map(str, thresholds)), f"{paper:.2f}", *cells)
+
+    table("What the last row gains on each other, in dB.", "p", "q", *columns)
+    for number, label in enumerate(labels[:-1]):
+        row(*label, *(spread(snr[-1] - snr[number]) for snr in found.values()))
+
+    figure, axes = panels(height=3.4)
+    published = np.array([paper for _, paper, _ in ROWS])
+    order, places = np.argsort(published), np.arange(len(ROWS))
+    for (column, snr), shift in zip(found.items(), (0.15, -0.15), strict=False):
+        means, deviations = np.mean(snr, axis=1), np.std(snr, axis=1, ddof=len(seeds) > 1)
+        axes.errorbar(
+            means[order], places + shift, xerr=deviations[order], fmt="o", ms=4, label=column
+        )
+    axes.plot(published[order], places, "xk", label="Paper")
+    axes.set_yticks(places, [", ".join(labels[number]) for number in order])
+    axes.set(xlabel="SNR, dB", ylabel="p (entries), q (rows)")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8, loc="upper left")
+    save(figure, "chartrand_snr")

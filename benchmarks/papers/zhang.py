@@ -1,13 +1,16 @@
 """Zhang et al. (2023), Fig. 1: GAI against the plain fixed-point iteration.
 
 The prox of each surrogate is taken at a 100 × 100 standard normal matrix, with λ = 1. The table
-counts the iterations until the summed objective is within 1e-7 of its minimum.
+counts the iterations until the summed objective is within 1e-7 of its minimum, and the figure
+shows its error on the first matrix. The paper's applications are in benchmarks/applications.
 """
 
 import argparse
 from collections.abc import Callable
 
 import numpy as np
+from common import row, table
+from trials import panels, save
 
 from gsmodel.arrays import Array
 from gsmodel.penalties import Etp, Geman, Laplace, Logarithm, LogSum, Power
@@ -37,8 +40,8 @@ def accelerated(phi: SmoothConcave, t: Array, y: Array, low: Array) -> Array:
         return extrapolate(t, once, y - phi.derivative(once), low)
 
 
-def iterations(update: Update, phi: SmoothConcave, y: Array) -> int:
-    """The count for one method, or LIMIT + 1 if it needs more than LIMIT."""
+def errors(update: Update, phi: SmoothConcave, y: Array) -> list[float]:
+    """The objective's error at the start and after each iteration, until it is small enough."""
     low = np.maximum(phi._inflection(np.array(1.0)), 0.0)
     y = y[y > low + phi.derivative(low)]  # both methods settle the others at 0 without iterating
 
@@ -52,29 +55,38 @@ def iterations(update: Update, phi: SmoothConcave, y: Array) -> int:
         short = middle + phi.derivative(middle) < y
         below, above = np.where(short, middle, below), np.where(short, above, middle)
     least, t = cost(above), y
-    for count in range(1, LIMIT + 1):
+    found = [abs((cost(t) - least).sum())]
+    while found[-1] > ACCURACY and len(found) <= LIMIT:
         t = update(phi, t, y, low)
-        if abs((cost(t) - least).sum()) <= ACCURACY:
-            return count
-    return LIMIT + 1
+        found.append(abs((cost(t) - least).sum()))
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=int, default=30)
     options = parser.parse_args()
     draws = np.abs(np.random.default_rng(options.seed).standard_normal((options.trials, 100 * 100)))
-    print(
-        f"Iterations to an objective error of 1e-7: median (range) of {options.trials} matrices.\n"
-    )
-    print("| Surrogate | GAI | GAI, paper | Plain iteration | Plain, paper |")
-    print("|---|---|---|---|---|")
-    for name, phi in SURROGATES.items():
-        counts = [[iterations(update, phi, y) for y in draws] for update in (accelerated, plain)]
-        fast, slow = (f"{np.median(c):g} ({min(c)}–{max(c)})" for c in counts)
-        published = "over 100" if name == "Laplace" else "plotted only"
-        print(f"| {name} | {fast} | at most 6 | {slow} | {published} |")
+    methods = {"GAI": accelerated, "Plain iteration": plain}
+    caption = f"Iterations to an objective error of 1e-7: median (range) of {len(draws)} matrices."
+    table(caption, "Surrogate", *methods)
+    figure, grid = panels(2, 3, height=1.8, sharey=True)
+    for (name, phi), axes in zip(SURROGATES.items(), grid.flat, strict=True):
+        cells = []
+        for label, update in methods.items():
+            runs = [errors(update, phi, y) for y in draws]
+            counts = [len(run) - 1 for run in runs]
+            cells.append(f"{np.median(counts):g} ({min(counts)}–{max(counts)})")
+            axes.semilogy(runs[0], marker="o" if update is accelerated else "", ms=3, label=label)
+        row(name, *cells)
+        axes.set_title(name, fontsize=10)
+        axes.set(ylim=(ACCURACY, 1e4), yticks=[1e-6, 1e-2, 1e2])
+        axes.locator_params(axis="x", integer=True, nbins=5)
+    grid[0, 0].legend(fontsize=7.5, frameon=False)
+    figure.supxlabel("Iteration", fontsize=10)
+    figure.supylabel("Error of the objective", fontsize=10)
+    save(figure, "zhang_gai")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Run:
     #: "all", or only the "named" algorithms or the "default" solver.
     columns: str = "all"
     tune: bool = False
+    #: A folder that keeps each solve's score, so that a second run only prints and draws.
+    cache: Path | None = None
 
     def seeds(self, usual: int) -> range:
         """One seed for each scored trial. None of them is a seed that tuning uses."""
@@ -67,8 +70,9 @@ def peak(data: Instance) -> float:
     return float(np.abs(data.A.T @ data.b).max())
 
 
-def pgm_gso(data: Instance, groups: int) -> Outcome:
-    x = variable(data)
+def pgm_gso(data: Instance, extra: int = 0) -> Outcome:
+    """Proximal gradient that is told the true number of groups, plus `extra`."""
+    x, groups = variable(data), len(data.support) + extra
     problem = gs.Problem(gs.Minimize(gs.sum_squares(data.A @ x - data.b) + gs.lpq(x)))
     return solve(problem, x, data, "PROX_GRAD", target_groups=groups, tol=1e-2, max_iter=1000)
 

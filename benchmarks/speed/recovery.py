@@ -1,4 +1,4 @@
-"""How often the default solver recovers a planted signal at 256×1024, and how quickly."""
+"""How often and how quickly a signal is recovered, with correlated columns or with outliers."""
 
 import numpy as np
 from report import arguments, header, row, timed
@@ -25,8 +25,6 @@ def robust(data, x):
 CORRELATED = {"active": 24, "correlation": 0.9, "noise": 1e-4}
 #: name, options of the data, model, the solver to compare with, its share of the trials
 CASES = [
-    ("24 groups", {"active": 24}, squares(1e-3), "IRLS_TH", 0.3),
-    ("28 groups", {"active": 28}, squares(1e-3), "IRLS_TH", 0.3),
     ("24 groups, AR(0.9), orthonormal rows", CORRELATED, squares(1e-4), "IRLS_TH", 0.3),
     ("24 groups, AR(0.9)", {**CORRELATED, "normalize": "columns"}, squares(1e-4), "IRLS_TH", 0.3),
     (

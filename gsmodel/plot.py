@@ -300,7 +300,8 @@ def validation(results: Any, *, ax: Any = None) -> Any:
     """Plot the held-out error and its standard error, with the chosen value marked.
 
     Args:
-        results: The result of `gs.cross_validate`, or a dict of them by name.
+        results: The result of `gs.cross_validate`, or a dict of them by name. That of `gs.tune`
+            shows its scores.
         ax: The matplotlib axes to draw on; by default, new ones.
 
     Returns:
@@ -313,21 +314,28 @@ def validation(results: Any, *, ax: Any = None) -> Any:
         >>> result = gs.cross_validate(gs.Problem(gs.Minimize(cost)), lam, [3, 1, 0.3, 0.1, 0.01])
         >>> ax = gs.plot.validation(result)
     """
-    named = results if isinstance(results, Mapping) and results else {"held-out error": results}
+    alone = "score" if isinstance(results, Tuned) else "held-out error"
+    named = results if isinstance(results, Mapping) and results else {alone: results}
     for result in named.values():
-        _expect(result, CrossValidation, "the result of gs.cross_validate, or a dict of them")
-    ax = _axes(ax)
+        wanted = "the result of gs.cross_validate or gs.tune, or a dict of them"
+        _expect(result, (CrossValidation, Tuned), wanted)
+    ax, curves = _axes(ax), []
     for name, result in named.items():
-        order = np.argsort(result.values)
-        x, mean, spread = (v[order] for v in (result.values, result.mean, result.standard_error))
-        label = f"{_text(name)} (chosen: {result.value:.3g})"
-        colour = ax.plot(x, mean, label=label)[0].get_color()
-        ax.fill_between(x, mean - spread, mean + spread, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(result.value, result.mean[result.index], "o", color=colour)
-    means = np.concatenate([result.mean for result in named.values()])
-    if np.nanmax(means) > 20 * np.nanmin(means) > 0:
+        tuned, values = isinstance(result, Tuned), result.path.values
+        order, scores = np.argsort(values), result.scores if tuned else result.mean
+        x, y = values[order], scores[order]
+        label = f"{_text(name)} (chosen: {values[result.index]:.3g})"
+        colour = ax.plot(x, y, label=label)[0].get_color()
+        if not tuned:
+            spread = result.standard_error[order]
+            ax.fill_between(x, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(values[result.index], scores[result.index], "o", color=colour)
+        curves.append(y)
+    if np.nanmax(heights := np.concatenate(curves)) > 20 * np.nanmin(heights) > 0:
         ax.set_yscale("log")
-    return _along(ax, result.values, _name(result.path), "mean held-out loss")
+    measures = {getattr(result, "by", "cv") for result in named.values()}
+    measure = "mean held-out loss" if measures == {"cv"} else ", ".join(sorted(measures))
+    return _along(ax, values, _name(result.path), measure)
 
 
 def recovery(curve: RecoveryCurve, *, xlabel: str = "active groups", ax: Any = None) -> Any:

@@ -11,7 +11,8 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution
-from gsmodel.canonical import Affine, CanonicalForm
+from gsmodel.canonical import CanonicalForm
+from gsmodel.canonical.origin import fitted_origin, moved
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.certificates import Certificate, certify
 from gsmodel.certificates.tolerances import GAP_TOL
@@ -40,10 +41,14 @@ def has_uneven_fit(form: CanonicalForm) -> bool:
     return any(graded(a, a.map.matvec(probe) ** 2, 10 * _UNEVEN) is not None for a in args)
 
 
-def _cancels(arg: Affine, x: Array) -> bool:
-    """Whether the unknowns dwarf the data that they fit, as after a drift along a flat direction."""
-    parts = np.linalg.norm(np.sqrt(arg.map.column_squares()) * x)
-    return bool(0 < _UNEVEN * np.linalg.norm(arg.offset) < parts)
+def _has_drifted(form: CanonicalForm, x: Array) -> bool:
+    """Whether the unknowns dwarf the data that they fit, as they can along a flat direction."""
+    origin = fitted_origin(form)
+    for term in moved(form, origin).objective.losses:
+        parts = np.linalg.norm(np.sqrt(term.arg.map.column_squares()) * (x - origin))
+        if 0 < _UNEVEN * np.linalg.norm(term.arg.offset) < parts:
+            return True
+    return False
 
 
 def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
@@ -55,10 +60,8 @@ def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
         return True
     if any(graded(term.arg, term.arg.row_norms**2, _UNEVEN) is not None for term in terms):
         return True
-    if any(_cancels(term.arg, x) for term in form.objective.losses):
-        return True
     near, far = (sum(term.value(at) for term in form.objective.all) for at in (x, 0 * x))
-    return far > _UNEVEN**2 * near or bool(Outliers.of(form, x))
+    return far > _UNEVEN**2 * near or bool(Outliers.of(form, x)) or _has_drifted(form, x)
 
 
 def _retries(

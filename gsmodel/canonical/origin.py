@@ -90,6 +90,16 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
     return fit if (LARGE_OFFSET * misfits(fit) < misfits(plain)).any() else plain
 
 
+def _is_overdetermined(arg: Affine, rows: int, fitted: list[Affine], free: Array) -> bool:
+    """Whether its free unknowns face more rows: its own, or all those that share them."""
+    own = reads(arg, free)
+    if np.count_nonzero(own) < rows:
+        return True
+    sharing = [(len(a.offset), read) for a in fitted if ((read := reads(a, free)) & own).any()]
+    unknowns = np.any([own, *(read for _, read in sharing)], axis=0)
+    return np.count_nonzero(unknowns) < sum(count for count, _ in sharing)
+
+
 def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     """The free unknowns' fit to the data if it explains nearly all of one term's; else zero.
 
@@ -122,7 +132,7 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
         # An exact fit would leave only rounding error to give the rest of the model its scale.
         # Nor is it an offset that as many free unknowns as rows have fitted.
         fitted_well = 1e-15 * before < after < before / LARGE_OFFSET
-        if fitted_well and np.count_nonzero(reads(arg, free)) < len(judged):
+        if fitted_well and _is_overdetermined(arg, len(judged), fitted, free):
             return origin
     return np.zeros(form.size)
 

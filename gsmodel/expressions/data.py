@@ -127,6 +127,8 @@ def read_number(value: Any, name: str) -> float:
         return float(value)
     if isinstance(value, str) and value.lower() == "inf":
         return np.inf
+    if hasattr(value, "parameters"):
+        raise ModelError(f"{name} must be a plain number, not a parameter or an expression.")
     array = read_array(value, name, allow_inf=True)
     if array.size != 1 or array.dtype.kind == "c":
         raise ModelError(f"{name} must be one real number; got {value!r:.60}.")

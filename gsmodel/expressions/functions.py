@@ -85,6 +85,8 @@ def mean(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expressi
         >>> gs.mean([[1, 2], [3, 4]], axis=1).value.tolist()
         [1.5, 3.5]
     """
+    if isinstance(expr, list | tuple) and axis is None and any(hasattr(e, "value") for e in expr):
+        return sum(expr) / len(expr)
     total = sum(expr := as_expression(expr), axis, keepdims)
     return total * (total.size / expr.size)
 

@@ -219,6 +219,8 @@ def norm(
         [5.0, 1.0]
     """
     e, r = as_expression(e), r if p is None else p
+    if isinstance(r, str) and r in ("fro", "nuc") and axis is not None and e.ndim == 2:
+        raise ModelError(f'"{r}" is a norm of the whole matrix. Along an axis, give an order: r=2.')
     if keepdims:
         return _keeping(norm(e, r, axis), e, axis, True)
     vector = e.ndim < 2 or axis is not None or e.shape[1] == 1 or r == "fro"

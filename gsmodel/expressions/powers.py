@@ -110,4 +110,6 @@ def quad_over_lin(e: Any, y: Any) -> Expression:
         >>> gs.quad_over_lin([3, 4], 2).value
         12.5
     """
+    if isinstance(y, int | float) and y <= 0:
+        raise ModelError(f"quad_over_lin needs a positive divisor; got {y}.")
     return sum_squares(e) / y

@@ -182,7 +182,7 @@ class Groups:
             values: The array, real or complex.
             p: The order of the norm, from 1 to `np.inf`.
         """
-        return self.segments.norms(np.asarray(values).reshape(-1)[self.indices] * 1.0, p)
+        return self.segments.norms(np.ravel(values)[self._on(np.shape(values)).indices] * 1.0, p)
 
     def __len__(self) -> int:
         return self.segments.count

@@ -76,6 +76,10 @@ def _take_rows(linear: LinearMap, rows: Array) -> LinearMap:
         if outer.is_diagonal:
             scale = Selection.diagonal(len(rows), outer.take(rows).scale)
             return compose(scale, _take_rows(inner, rows))
+        if outer.injective:  # as where complex entries are paired up again after the product
+            taken = outer.take(rows)
+            needed, places = np.unique(taken.indices, return_inverse=True)
+            return compose(Selection(places, len(needed), taken.scale), _take_rows(inner, needed))
     if isinstance(linear, Kron):
         whole = rows[:: linear.tasks] // linear.tasks
         if np.array_equal(rows, (whole[:, None] * linear.tasks + np.arange(linear.tasks)).ravel()):

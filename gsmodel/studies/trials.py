@@ -133,10 +133,18 @@ class ByCriterion(Trials):
             self._options, self._may_descend = options | {"effort": 0}, True
             with suppress(SolverError):
                 super().explore(span)
-                if self._stands_out(span):
+                self._options, self._may_descend = options, False
+                if self._stands_out(span) and self._survives_a_search():
                     return
+            self._may_descend = True
             self._options, self.values, self.points, self._marks = options, [], [], []
         super().explore(span)
+
+    def _survives_a_search(self) -> bool:
+        """Among nearly parallel columns, descents can settle for a true group's neighbour."""
+        best = self.best()
+        found = self._tried(np.array([self.values[best]]), self.points[best].x)[1][0]
+        return bool(found is None or found.value >= self._marks[best].value)
 
     def _plateau(self, index: int) -> float:
         """The ratio between the first and the last value that give this point's support."""

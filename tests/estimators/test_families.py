@@ -130,3 +130,9 @@ def test_a_fit_that_fails_leaves_the_last_one(arguments, message):
     with pytest.raises(gs.ModelError, match=message):
         model.set_params(**arguments).fit(X[:, :3], y)
     np.testing.assert_array_equal(model.predict(X), before)
+
+
+@pytest.mark.parametrize("penalty", ["mcp", "scad", "group_l0"])
+def test_an_exact_fit_converges_quietly(penalty):
+    model = GroupSparseRegressor(3, alpha=0.01, penalty=penalty).fit(X, signal)
+    np.testing.assert_allclose(model.coef_, [0.6, -0.4, 0.3] + [0] * 6, atol=1e-9)

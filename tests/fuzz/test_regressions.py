@@ -65,3 +65,23 @@ def test_a_tangent_that_has_all_but_vanished_sets_no_step():
     problem = gs.Problem(gs.Minimize(fit + gs.group_lasso(x, weights=[1e-200, 1e-200])))
     problem.solve()
     np.testing.assert_allclose(x.value, [0, 1, 1, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_drift_along_a_flat_direction_excuses_no_error(seed):
+    rng = np.random.default_rng(seed)
+    A, b, row = rng.normal(size=(12, 8)), rng.normal(size=12), rng.normal(size=8)
+    x, y, z = gs.GroupVariable(8, 4), gs.Variable(), gs.Variable()
+    best = gs.Problem(gs.Minimize(gs.norm1(A @ x + z - b) + gs.group_lasso(x))).solve("CVXPY")
+    cost = gs.norm1(A @ x + 3 * y + z - (b + 1e5)) + gs.group_lasso(x)
+    problem = gs.Problem(gs.Minimize(cost), [row @ x + y + z <= 1e5])
+    assert problem.solve() == pytest.approx(best, rel=1e-4)
+
+
+def test_an_offset_shared_by_short_constraints_excuses_no_violation():
+    rng = np.random.default_rng(0)
+    x, y, far = gs.GroupVariable(3, 1), gs.Variable(8), 2e7 + rng.normal(size=8)
+    parts = [(rng.normal(size=(m, 3)), rng.normal(size=(m, 8))) for m in (6, 3)]
+    rows = [A @ x + B @ y == A @ [1, 0, 0] + B @ far for A, B in parts]
+    gs.Problem(gs.Minimize(gs.scad(x, 0.2)), rows).solve()
+    assert max(np.max(row.violation()) for row in rows) < 1e-3

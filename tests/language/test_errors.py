@@ -80,3 +80,19 @@ def test_a_bad_value_leaves_the_old_one(leaf, error, value):
 def test_the_hierarchy():
     assert issubclass(gs.ModelError, ValueError)
     assert all(issubclass(e, gs.Error) for e in (gs.ModelError, gs.ParameterError, gs.SolverError))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: gs.norm(gs.Variable((2, 3)), "fro", axis=0), "whole matrix"),
+        (lambda: gs.norm(gs.Variable((2, 3)), "nuc", axis=1), "whole matrix"),
+        (lambda: gs.Groups.from_sizes([2, 1]).norms(np.ones(5)), "cover 3 entries"),
+        (lambda: gs.Groups.from_indices([[0, 3]]).norms(np.ones(2)), "out of range"),
+        (lambda: gs.quad_over_lin(gs.Variable(2), -1), "positive"),
+        (lambda: gs.lpq(gs.GroupVariable(4, 2), p=gs.Parameter(value=2)), "plain number"),
+    ],
+)
+def test_an_argument_that_cannot_apply_is_never_ignored(build, message):
+    with pytest.raises(gs.ModelError, match=message):
+        build()

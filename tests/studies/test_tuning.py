@@ -150,3 +150,22 @@ def test_other_losses_are_validated(loss, penalty):
     tuned = gs.tune(problem, lam, [300, 10, 3], folds=3, effort=0)
     assert tuned.index > 0 and x.group_norms[0] > 3 * x.group_norms[1:].max()
     assert problem.certificate.level != "none"
+
+
+def test_a_convex_model_of_nearly_parallel_columns_and_many_tasks_is_tuned():
+    data = gs.datasets.directions_of_arrival(directions=121, snapshots=8)
+    X, lam = gs.GroupVariable(data.x.shape, "rows", complex=True), gs.Parameter(nonneg=True)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(data.A @ X - data.b) + lam * gs.group_lasso(X)))
+    tuned = gs.tune(problem, lam, folds=3)
+    assert problem.certificate.level == "global" and data.distances(X.support).max() < 2
+    chosen = gs.plot.validation(tuned).lines[1]
+    assert chosen.get_xydata().tolist() == [[tuned.value, tuned.scores.min()]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tuned_point_is_as_good_as_a_search_at_its_weight(seed):
+    data = gs.datasets.directions_of_arrival(seed=seed)
+    X, lam = gs.GroupVariable(data.x.shape, "rows", complex=True), gs.Parameter(nonneg=True)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(data.A @ X - data.b) + lam * gs.lpq(X)))
+    gs.tune(problem, lam)
+    assert problem.value <= problem.solve(initial={X: data.x}) * 1.002

@@ -83,7 +83,8 @@ class ConicSolver:
             name = "SCS" if spectral_order(form) > _MAX_INTERIOR_SPECTRAL_ORDER else "CLARABEL"
         elif not isinstance(name, str) or name.upper() not in cp.installed_solvers():
             raise SolverError(
-                f"cvxpy_solver must be one of {', '.join(cp.installed_solvers())}; got {name!r}."
+                f"{name!r} is not an installed solver of CVXPY's: cvxpy_solver must be one of "
+                f"{', '.join(cp.installed_solvers())}."
             )
         if not isinstance(options, Mapping | None):
             raise SolverError("cvxpy_options must be a dict of the conic solver's own options.")

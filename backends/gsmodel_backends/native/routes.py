@@ -25,6 +25,7 @@ from gsmodel_backends.native.structure import is_chain, is_large_operator, is_pi
 from gsmodel_backends.native.tracing.single import swept
 
 TOL = 1e-6
+_FAR = 100.0
 
 Steps = Iterator[Step]
 
@@ -121,8 +122,12 @@ def _first_order(job: Job) -> Steps | None:
 
 
 def _multipliers(job: Job) -> Steps:
-    method = Multipliers(Split(job.form), job.settings)
-    yield from method.steps(job.start, job.tol())
+    method, start = Multipliers(Split(job.form), job.settings), job.start
+    value = job.form.objective.value
+    # A start from other data can be so far off that its size would set the tolerances.
+    if start is not None and 0 < _FAR * abs(value(0 * start)) < value(start):
+        start = None
+    yield from method.steps(start, job.tol())
     job.verdict = method.verdict
 
 

@@ -40,7 +40,7 @@ class SmoothDescent:
     def __init__(self, model: Regression, supports: Supports, settings: Settings, tol: float):
         self._model, self._design, self._supports = model, model.design, supports
         self._settings, self._tol = settings, tol
-        self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._design.offset))) or 1e-300
+        self._floor = model.loss.negligible_slope(self._design.offset, tol)
         self._counts = np.zeros(self._design.groups.count)
         #: Newton and proximal steps so far.
         self.work = 0

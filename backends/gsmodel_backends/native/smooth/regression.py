@@ -54,6 +54,11 @@ class SmoothLoss:
         parts = [part.slope(z) for part, z in self._split(R)]
         return (self._signs * np.concatenate(parts))[self._rows]
 
+    def negligible_slope(self, R: Array, tol: float) -> float:
+        """The size of slope that counts as none, beside that at R: `tol` of it is above rounding."""
+        share = min(max(1e-7, 1e-14 / (tol or 1e-14)), 1e-2)
+        return share * float(np.linalg.norm(self.slope(R))) or 1e-300
+
     def curvature(self, R: Array) -> Array | None:
         """A positive weight for each entry in a local quadratic model; None for all ones."""
         if self.quadratic:

@@ -74,7 +74,9 @@ def path(
     # A convex model has one answer. Working sets reach it sooner than sweeps in NumPy do, or
     # sweeps that have only a bound on the Hessian.
     slow = form.convex and (model.loss.coupled or not kernels.is_compiled())
-    if slow or len(penalties[0]) != 1 or not (tracer := Tracer.of(swept, terms, tol)):
+    tracer = None if slow or len(penalties[0]) != 1 else Tracer.of(swept, terms, tol)
+    # Nearly parallel columns need Newton steps. Those of sweeps grow with the cube of the tasks.
+    if not tracer or (form.convex and swept.design.tasks > 1 and tracer.is_coherent):
         return _by_working_sets(swept, penalties, settings, tol) if form.convex else ()
     if settings.initial is not None:
         tracer.place(settings.initial)

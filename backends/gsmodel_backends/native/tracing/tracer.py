@@ -80,7 +80,7 @@ class Tracer:
         self._offset = np.array(design.offset.T)
         self._absorbed = held.free.project(self._offset).T if self._quadratic else 0.0
         self._offset = self._offset.T
-        self._floor = 1e-7 * float(np.linalg.norm(model.loss.slope(self._offset))) or 1e-300
+        self._floor = model.loss.negligible_slope(self._offset, tol)
         self._share, self._damping, self._level = 2.0 if self._convex else 0.3, 1.0, 1.0
         self._rent, self._stiff, self._ahead = 0.0, False, 4
         short = design.width <= min(1.25 * design.height + 64, 15 * len(terms) + 64)

@@ -18,8 +18,8 @@ PURPOSE = "An information criterion"
 CRITERIA = ("evidence", "aic", "bic", "ebic")
 #: Twice the log of a Bayes factor that leaves no doubt.
 _DECISIVE = 20.0
-#: The same for strong evidence. Noise alone has that much against the empty model in under 1%.
-STRONG = 6.0
+#: The same for very strong evidence, which noise alone seldom gives against the empty model.
+STRONG = 10.0
 
 
 def _residual(observed: Observations, x: Array) -> Array:

@@ -85,3 +85,15 @@ def test_an_offset_shared_by_short_constraints_excuses_no_violation():
     rows = [A @ x + B @ y == A @ [1, 0, 0] + B @ far for A, B in parts]
     gs.Problem(gs.Minimize(gs.scad(x, 0.2)), rows).solve()
     assert max(np.max(row.violation()) for row in rows) < 1e-3
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_two_smooth_losses_in_other_units_both_count(unit):
+    rng = np.random.default_rng(0)
+    (A, B), (a, b), x = rng.normal(size=(2, 5, 2)), rng.normal(size=(2, 5)), gs.Variable(2)
+
+    def problem(unit):
+        other = gs.lr_loss(unit * (B @ x - b), 1.5) / unit**1.5
+        return gs.Problem(gs.Minimize(30 * gs.sum_squares(A @ x - a) + other))
+
+    assert problem(unit).solve() == pytest.approx(problem(1).solve("CVXPY"), rel=1e-5)

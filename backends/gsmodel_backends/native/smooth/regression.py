@@ -55,7 +55,7 @@ class SmoothLoss:
         return (self._signs * np.concatenate(parts))[self._rows]
 
     def negligible_slope(self, R: Array, tol: float) -> float:
-        """The size of slope that counts as none, beside that at R: `tol` of it is above rounding."""
+        """The slope that counts as none, beside that at R. `tol` of it is above rounding."""
         share = min(max(1e-7, 1e-14 / (tol or 1e-14)), 1e-2)
         return share * float(np.linalg.norm(self.slope(R))) or 1e-300
 
@@ -77,8 +77,10 @@ class SmoothLoss:
             steep = part.arg.complex or (loss.is_even and loss.max_curvature == np.inf)
             weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
             parts.append(part.arg.per_row(part.weight * weights))
-        curvature = np.concatenate(parts)[self._rows]
-        return np.maximum(curvature, 1e-12 * curvature.max() or 1.0)
+        # Each loss has units of its own, and so a floor of its own.
+        largest = max(part.max() for part in parts)
+        floored = [np.maximum(part, 1e-12 * (part.max() or largest) or 1.0) for part in parts]
+        return np.concatenate(floored)[self._rows]
 
     def hessian(self, R: Array, curvature: Array | None) -> Apply:
         """The local quadratic model's product with a change of R."""

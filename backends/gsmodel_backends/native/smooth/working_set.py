@@ -123,6 +123,11 @@ class WorkingSet:
         gap = max(gap, 0.0) / objective if objective > 0 else 0.0
         if basis.size and not loss.quadratic and (size := np.linalg.norm(slope)):
             gap = max(gap, 10 * np.linalg.norm(basis.T @ slope) / size)
+            if len(self.model.form.objective.losses) > 1 and objective > 0:
+                # One loss's rows can dwarf another's; a Newton step gains the same in any units.
+                newton = self.free.minimiser(loss.curvature(R))
+                assert newton
+                gap = max(gap, -float(np.vdot(slope, newton(slope))) / objective)
         elif basis.size and objective <= 1e-28 * loss.value(self.design.offset):
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
         return gap, objective

@@ -21,7 +21,7 @@ test-oldest: | $(BIN)/pip
 	$(ONE_THREAD) $(VENV)/oldest/bin/python -m pytest -n 2 -q $(TESTS)
 
 docs: $(VENV)/.has-docs
-	$(BIN)/python -m sphinx -W --keep-going -q docs docs/_build/html
+	$(BIN)/python -m sphinx -W --keep-going -q -c docs . docs/_build/html
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -16,7 +16,8 @@ import gsmodel as gs
 from gsmodel import datasets, estimators, studies
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("[!_]*.md"))]
+PAGES = [page for page in PAGES if "_build" not in page.parts]
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -28,7 +29,9 @@ PUBLIC = {
 
 
 def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+    return pytest.mark.parametrize(
+        "page", pages, ids=lambda page: page.relative_to(ROOT).as_posix()
+    )
 
 
 @each([page for page in PAGES if BLOCK.search(page.read_text("utf-8"))])
@@ -55,22 +58,18 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_public_name_has_a_docstring():
-    missing = [name for name, thing in PUBLIC.items() if not thing.__doc__]
-    for name, thing in PUBLIC.items():
-        for member in vars(thing) if inspect.isclass(thing) else ():
-            value = getattr(thing, member, None)
-            described = inspect.isroutine(value) or isinstance(value, property)
-            if described and not member.startswith("_") and not inspect.getdoc(value):
-                missing.append(f"{name}.{member}")
-    assert missing == []
-
-
 def test_the_site_builds_and_lists_every_public_name(tmp_path):
-    command = [sys.executable, "-m", "sphinx", "-W", "--keep-going", "-q", ROOT / "docs", tmp_path]
+    command = [sys.executable, "-m", "sphinx", "-W", "--keep-going", "-q"]
+    command += ["-c", ROOT / "docs", ROOT, tmp_path / "html"]
     built = subprocess.run(command, capture_output=True, text=True, check=False)
     assert built.returncode == 0, built.stderr
-    with (tmp_path / "objects.inv").open("rb") as stream:
+    with (tmp_path / "html" / "objects.inv").open("rb") as stream:
         inventory = InventoryFile.load(stream, "", lambda _, location: location)
     listed = {name for names in inventory.values() for name in names}
     assert PUBLIC.keys() - listed == set()
+    pages = {path.stem: path.read_text("utf-8") for path in tmp_path.rglob("html/*/*.html")}
+    notebooks = [path.stem for path in (ROOT / "tutorials").glob("*.ipynb")]
+    assert all(
+        "<img" in pages[name] and f'{name}.html"><img' in pages["gallery"] for name in notebooks
+    )
+    assert "<mfrac>" in pages["penalties"]

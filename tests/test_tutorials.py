@@ -78,6 +78,22 @@ assert before + 7 < flat < curved < flat + 1
 before, flat, curved = (datasets.psnr(v, phantom) for v in [*scans.values()][1:])
 assert before + 10 < flat < curved - 10
 """,
+    "k": """
+scores = [model.score(later, later_y) for model in models.values()]
+assert max(scores) - min(scores) < 0.02
+convex, gradual, jumping = (set(model.active_groups_) for model in models.values())
+assert jumping == {"area", "garden", "district", "heating"} < gradual and jumping < convex
+assert comparison["MCP"].active == comparison["ℓ2,½"].active == 4
+""",
+    "l": """
+convex, concave = table
+assert concave.precision == concave.recall == 1 and concave.error < 0.1 and convex.active > 5
+""",
+    "m": """
+convex, concave = table
+assert np.isclose(problem.value, reference) and np.count_nonzero(z.value) < 60
+assert concave.precision == concave.recall == 1 and concave.active == 6 < convex.active
+""",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

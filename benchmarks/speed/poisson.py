@@ -42,7 +42,7 @@ def main():
             peers = all_seconds(A, b, weights, "poisson", options.adelie, names=["skglm"])
             times = peers["skglm"], peers.get("adelie", np.nan)
             cells = (cell for t in times for cell in (f"{1e3 * t:.0f}", f"{t / ours:.1f}"))
-            row(f"{m}×{n}", len(weights), f"{1e3 * ours:.0f}", *cells)
+            row(f"{m}×{n}", "path" if len(weights) > 1 else "one", f"{1e3 * ours:.0f}", *cells)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,36 @@
+"""Typeset mathematics as MathML while building, so that a page loads no script from elsewhere."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.util import logging
+
+#: What the converter lacks, in terms that it has.
+SPELLINGS = {
+    r"\begin{aligned}": r"\begin{array}{ll}",
+    r"\end{aligned}": r"\end{array}",
+    r"\arg": r"\operatorname{arg}",
+}
+
+
+def typeset(node, display):
+    latex = node.astext()
+    for unknown, known in SPELLINGS.items():
+        latex = latex.replace(unknown, known)
+    if "\\" in (found := convert(latex, display=display)):
+        logging.getLogger(__name__).warning("cannot typeset %s", latex, location=node)
+    return found
+
+
+def inline(writer, node):
+    writer.body.append(typeset(node, "inline"))
+    raise nodes.SkipNode
+
+
+def block(writer, node):
+    writer.body.append(f'<div class="formula">{typeset(node, "block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (inline, None), (block, None))
+    return {"parallel_read_safe": True}

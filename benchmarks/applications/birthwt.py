@@ -9,7 +9,7 @@ from gsmodel.estimators import GroupSparseRegressor
 
 
 def main() -> None:
-    folder = read_options(__doc__).data
+    folder = read_options(__doc__, ["birthwt"]).data
     data = np.load(folder / "birthwt.npz")
     print_head("Birthwt", ["λ", "Active groups", "Largest difference from grpreg"])
     for fit in json.loads((folder / "birthwt_grpreg.json").read_text())["fits"]:

@@ -1,22 +1,70 @@
-"""What the application benchmarks have in common: options, data files and tables."""
+"""What the application benchmarks have in common: options, data files, penalties and tables."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from joblib import Memory
 from scipy.io import loadmat
 
 from gsmodel.arrays import Array
 
+sys.path.append(str(Path(__file__).parents[1]))
+from figures import panels, save
 
-def read_options(description: str | None) -> argparse.Namespace:
+__all__ = ["panels", "save"]
+
+
+def surrogates(knee: float) -> dict[str, dict[str, Any]]:
+    """An estimator's arguments for the convex penalty and the six of Zhang et al.'s Table 2.
+
+    Those with a γ all begin to flatten at `knee`.
+    """
+    shaped = {
+        "Geman": ("geman", knee),
+        "Laplace": ("laplace", knee),
+        "LOG": ("log_sum", knee),
+        "Logarithm": ("logarithm", 1 / knee),
+        "ETP": ("etp", 1 / knee),
+    }
+    return {"Convex": {"penalty": "group_lasso"}, "ℓ2,½": {"penalty": "lpq"}} | {
+        label: {"penalty": name, "penalty_params": {"gamma": gamma}}
+        for label, (name, gamma) in shaped.items()
+    }
+
+
+def read_options(
+    description: str | None, names: Sequence[str], splits: int = 10
+) -> argparse.Namespace:
+    """`only` lists the data sets to run, and `draws` says whether those are all of them."""
+    spelled = {name.lower(): name for name in names}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, required=True, help="see docs/applications.md")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--splits", type=int, default=10)
-    parser.add_argument("--only", default="", help="run the data sets whose name starts so")
-    return parser.parse_args()
+    parser.add_argument("--splits", type=int, default=splits)
+    parser.add_argument("--cache", type=Path, help="a folder in which to keep and reuse results")
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        type=lambda name: spelled.get(name.lower(), name),
+        choices=names,
+        default=names,
+        help="run only these data sets, and draw nothing",
+    )
+    options = parser.parse_args()
+    if options.seed < 0 or options.splits < 2:
+        parser.error("--seed must be at least 0, and --splits at least 2")
+    if not options.data.is_dir():
+        parser.error(f"--data {options.data} is not a folder")
+    options.draws = set(options.only) == set(names)
+    return options
+
+
+def cached(options: argparse.Namespace, function: Callable[..., Any]) -> Callable[..., Any]:
+    return Memory(options.cache, verbose=0).cache(function)
 
 
 def labelled(folder: Path, name: str) -> tuple[Array, Array]:
@@ -31,9 +79,13 @@ def labelled(folder: Path, name: str) -> tuple[Array, Array]:
     return X.astype(float), y.ravel()
 
 
+def standard_error(values: Sequence[Any] | Array) -> Array:
+    """Of the mean over the first axis."""
+    return np.std(values, axis=0, ddof=1) / np.sqrt(len(values))
+
+
 def mean_and_error(values: Sequence[float] | Array, digits: int = 1) -> str:
-    error = np.std(values, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-    return f"{np.mean(values):.{digits}f} ± {error:.{digits}f}"
+    return f"{np.mean(values):.{digits}f} ± {standard_error(values):.{digits}f}"
 
 
 def print_row(cells: Iterable[object]) -> None:

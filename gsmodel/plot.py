@@ -55,7 +55,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str) -> Any:
     return ax
 
 
-def _expect(value: Any, kind: type, source: str) -> None:
+def _expect(value: Any, kind: Any, source: str) -> None:
     if not isinstance(value, kind):
         raise ModelError(f"This plot takes {source}; got a {type(value).__name__}.")
 

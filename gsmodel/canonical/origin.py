@@ -97,7 +97,7 @@ def _is_overdetermined(arg: Affine, rows: int, fitted: list[Affine], free: Array
         return True
     sharing = [(len(a.offset), read) for a in fitted if ((read := reads(a, free)) & own).any()]
     unknowns = np.any([own, *(read for _, read in sharing)], axis=0)
-    return np.count_nonzero(unknowns) < sum(count for count, _ in sharing)
+    return int(np.count_nonzero(unknowns)) < sum(count for count, _ in sharing)
 
 
 def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:

@@ -24,7 +24,7 @@ class Deviance(EntrywiseLoss):
 
     @property
     def max_curvature(self) -> float:  # type: ignore[override]
-        return self.base.max_curvature
+        return getattr(self.base, "max_curvature", 0.5)  # a softmax has none for one entry
 
     @cached_property
     def least(self) -> Array:
@@ -62,7 +62,6 @@ class SoftmaxDeviance(Deviance):
     """Measured from each run's peak, so that a confident prediction costs no digits."""
 
     base: LogSumExp
-    max_curvature = 0.5
 
     def entries(self, residual: Array) -> Array:
         return -self.targets * self.base.logs(residual) - self.least

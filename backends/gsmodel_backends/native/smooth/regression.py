@@ -87,7 +87,8 @@ class SmoothLoss:
         if curvature is None or not self.coupled:
             return lambda change: change if curvature is None else curvature * change
         bounds = self._split(curvature * np.broadcast_to(self._signs, R.size)[self._rows])
-        exact = [(loss := _softmax(part.loss)) and loss.hessian(z) for part, z in self._split(R)]
+        softmaxes = ((_softmax(part.loss), z) for part, z in self._split(R))
+        exact = [None if loss is None else loss.hessian(z) for loss, z in softmaxes]
 
         def product(change: Array) -> Array:
             parts = [

@@ -10,9 +10,9 @@ import re
 from pathlib import Path
 
 import numpy as np
-from figures import FOLDER, panels, save
 
 import gsmodel as gs
+from figures import FOLDER, panels, save
 
 ROOT = Path(__file__).parents[1]
 

@@ -231,6 +231,8 @@ class Problem(Stored):
             >>> x.value.round(3).tolist()  # the group that stays is not shrunk
             [3.0, 4.0, 0.0, 0.0]
         """
+        for name, value in arguments.items():  # CVXPY's parameters stand for those linked to them
+            arguments[name] = next((p for p in self.parameters() if p._stands_for(value)), value)
         cost = penalised(self._objective.expr, penalty, arguments)
         return Problem(type(self._objective)(cost), self._constraints)
 

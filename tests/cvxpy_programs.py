@@ -1,4 +1,4 @@
-"""Programs as CVXPY's users write them. Each takes the library and returns (objective, constraints)."""
+"""Programs as CVXPY's users write them. From a library, (objective, constraints)."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -97,3 +97,33 @@ def test_infeasible_and_unbounded_are_cvxpys_statuses():
         problem = cp.Problem(cp.Minimize(cp.sum(x)), limits)
         assert np.isinf(problem.solve(method="gsmodel"))
         assert problem.status == status and x.value is None
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda m, x: m.exp(x),
+        lambda m, x: m.logistic(x),
+        lambda m, x: x**4,
+        lambda m, x: m.abs(x) ** 3,
+        lambda m, x: m.abs(x) ** 1.5,
+    ],
+)
+def test_a_bound_on_each_entry_has_cvxpys_multipliers(cost):
+    found = []
+    for m in cp, gs:
+        x = m.Variable(3)
+        bound = cost(m, x) <= 2
+        m.Problem(m.Minimize(m.sum_squares(x - np.array([3, -1, 0.2]))), [bound]).solve()
+        found.append(np.r_[x.value, bound.dual_value])
+    np.testing.assert_allclose(*found, atol=2e-3)
+
+
+def test_a_group_of_one_entry_takes_the_new_penalty_and_cvxpys_parameter():
+    z, weight = cp.Variable(3), cp.Parameter(nonneg=True, value=0.5)
+    cost = cp.sum_squares(z - 3) + cp.norm(z[:2]) + cp.norm(z[2:])
+    model, variables = gs.from_cvxpy(cp.Problem(cp.Minimize(cost), [z >= weight]))
+    model.with_penalty(gs.mcp, lam=weight).solve()
+    np.testing.assert_allclose(variables[z].value, 3, atol=1e-5)  # beyond γλ nothing is shrunk
+    with pytest.raises(gs.ModelError, match="lam"):
+        model.with_penalty(gs.mcp)

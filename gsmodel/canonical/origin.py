@@ -120,6 +120,9 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     robust = {t.arg for terms in form.sums for t in terms.all if tail_slopes(t) is not None}
     fit = _robust_fit(fitted, robust, free, guess)
     origin[free] = np.clip(fit, form.box[0][free], form.box[1][free])
+    widths = (form.box[1] - form.box[0])[free]
+    if ((widths > 0) & (LARGE_OFFSET * widths < np.abs(origin[free]))).any():
+        return origin  # a narrow box far from zero is an offset too
     if guess is not None:  # an unknown that the answer leaves nearer to zero has fitted an outlier
         origin[np.abs(guess) < np.abs(guess - origin)] = 0.0
     for arg, least in data:
@@ -131,7 +134,8 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
         )
         # An exact fit would leave only rounding error to give the rest of the model its scale.
         # Nor is it an offset that as many free unknowns as rows have fitted.
-        fitted_well = 1e-15 * before < after < before / LARGE_OFFSET
+        inexact = 1e-15 * before < np.linalg.norm(sizes[judged])
+        fitted_well = inexact and after < before / LARGE_OFFSET
         if fitted_well and _is_overdetermined(arg, len(judged), fitted, free):
             return origin
     return np.zeros(form.size)

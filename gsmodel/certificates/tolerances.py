@@ -61,6 +61,10 @@ def exact_fit(form: CanonicalForm, x: Array, fraction: float) -> float:
         missed = sizes > _doubt(arg, x, fraction)
         if missed.any() and not arg.negligible(x, 1e-9)[:: 1 + arg.complex][missed].all():
             return 0.0
+        # Huge unknowns that cancel make a row's numbers large, and still leave its data unfitted.
+        unfitted = 0 < 1e-3 * np.linalg.norm(arg.offset) < np.linalg.norm(sizes)
+        if unfitted and (sizes > _doubt(arg, x, 1e-13)).any():
+            return 0.0
         total += cost(sizes)
     return total
 

@@ -1,5 +1,6 @@
 """Turn an objective and constraints into the canonical form."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,7 +31,7 @@ from gsmodel.expressions.loss_atoms import NormsAtom
 from gsmodel.expressions.lowering import Lowering
 from gsmodel.expressions.penalty_node import PenaltyAtom
 from gsmodel.expressions.piecewise import Maximum
-from gsmodel.expressions.rewriting import cost_operands
+from gsmodel.expressions.rewriting import cost_operands, same
 from gsmodel.linear import Matrix, compose, dense, stack
 from gsmodel.linear.algebra import FactorCache
 
@@ -153,8 +154,11 @@ class Compiler:
                     rows.append(compose(Matrix(flat), part.map))
                     summands.append((node, weight))
             elif isinstance(node, NormsAtom) and node.is_abs:  # pos(e) and neg(e) share one term
-                _, earlier = magnitudes.get(id(node._args[0]), (node, 0.0))
-                magnitudes[id(node._args[0])] = node, earlier + weight
+                recent = [*itertools.islice(reversed(magnitudes.items()), 3)]
+                twins = (key for key, (atom, _) in recent if same(atom._args[0], node._args[0]))
+                key = next(twins, id(node._args[0]))
+                first, earlier = magnitudes.get(key, (node, 0.0))
+                magnitudes[key] = first, earlier + weight
             elif isinstance(node, Atom):
                 settings = map(lowering.constant, node._args[1:])
                 terms += node._terms(weight, lowering.affine(node._args[0]), *settings)

@@ -52,7 +52,10 @@ def penalised(
     """With each group lasso replaced by the penalty; if there is none, each lasso."""
     if "weights" in arguments:
         raise ModelError("with_penalty keeps the model's own weights; put them on its group lasso.")
-    sample = penalty(GroupVariable(1, 1), **arguments) if callable(penalty) else None
+    try:
+        sample = penalty(GroupVariable(1, 1), **arguments) if callable(penalty) else None
+    except TypeError as error:
+        raise ModelError(f"with_penalty passes its keywords on to the penalty: {error}.") from None
     if not isinstance(sample, PenaltyAtom):
         raise ModelError(
             "with_penalty takes a penalty and its arguments, as in with_penalty(gs.lpq, q=0.5)."

@@ -74,6 +74,8 @@ class EntrywiseAtom(Atom):
             return [LossTerm(float(weights[0]), loss, arg)]
         if loss == Squared():
             return [LossTerm(1.0, loss, arg.times(np.sqrt(weights)))]
+        if isinstance(loss, PowerLoss):
+            return [LossTerm(1.0, loss, arg.take(used).times(weights[used] ** (1 / loss.order)))]
         return [LossTerm(weights[used], loss, arg.take(used))]
 
     def _text(self, printer: "Printer") -> str:

@@ -3,9 +3,12 @@
 import copy
 from collections.abc import Callable, Sequence
 
-from gsmodel.expressions.affine import Combination, Multiply
+import numpy as np
+
+from gsmodel.expressions.affine import Combination, MatMul, Multiply
 from gsmodel.expressions.atom import Atom
 from gsmodel.expressions.base import Expression, Role, walk
+from gsmodel.expressions.leaves import Constant
 
 
 def cost_operands(node: Expression) -> Sequence[Expression]:
@@ -13,6 +16,22 @@ def cost_operands(node: Expression) -> Sequence[Expression]:
     if not node._role or isinstance(node, Atom):
         return ()
     return node._args[1:] if isinstance(node, Multiply) else node._operands()
+
+
+def same(one: Expression, two: Expression, depth: int = 6) -> bool:
+    """Whether two expressions are plainly one, as `b - A @ x` is when it is written twice."""
+    if one is two or type(one) is not type(two) or one.shape != two.shape or not depth:
+        return one is two
+    if isinstance(one, Constant) and isinstance(two, Constant):
+        arrays = isinstance(one._data, np.ndarray) and isinstance(two._data, np.ndarray)
+        return one._data is two._data or (arrays and np.array_equal(one._data, two._data))
+    if isinstance(one, Combination) and isinstance(two, Combination):
+        if one._flat[0] != two._flat[0]:
+            return False
+    elif not isinstance(one, MatMul | Multiply):
+        return False
+    pairs = zip(one._operands(), two._operands(), strict=True)
+    return all(same(a, b, depth - 1) for a, b in pairs)
 
 
 def atoms_of(root: Expression) -> list[Atom]:

@@ -104,6 +104,8 @@ class Level(Function):
                 bounds=bounds,
                 options={"xatol": 1e-10},
             )
+        if not np.isfinite(found.fun) and (y < 0).any():  # rounding, under a loss that only rises
+            return self.dual_value(np.maximum(y, 0.0))
         return min(np.exp(found.x), least or np.exp(found.x), key=lambda m: self._cost(y, m))
 
     def conjugate(self, y: Array) -> float:

@@ -65,6 +65,11 @@ def _pnorm(atom: Any, arg: Any) -> Expression:
     return loss_atoms.pnorm(arg, float(atom.original_p), _axis(atom))
 
 
+def _norm1(atom: Any, arg: Any) -> Expression:
+    """CVXPY writes any norm of one entry so, such as that of a group of one."""
+    return loss_atoms.pnorm(arg, 2 if atom.args[0].size == 1 else 1, _axis(atom))
+
+
 def _is_zero(value: Any) -> bool:
     return not isinstance(value, Expression) and np.size(value) == 1 and not np.any(value)
 
@@ -130,7 +135,7 @@ _RULES: dict[str, Rule] = {
     "imag": _entrywise(functions.imag),
     "conj": _entrywise(functions.conj),
     "Pnorm": _pnorm,
-    "norm1": _reduction(loss_atoms.pnorm, 1),
+    "norm1": _norm1,
     "norm_inf": _reduction(loss_atoms.pnorm, np.inf),
     "normNuc": _entrywise(norm_nuc),
     "quad_over_lin": _quad_over_lin,

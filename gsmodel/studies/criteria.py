@@ -157,7 +157,9 @@ class Criterion:
             simplest = min(found, key=lambda i: found[i].active)
             return least if found[simplest].active else simplest
         alike = {i: s.deviance for i, s in found.items() if s.value == found[least].value}
-        return next(i for i in alike if alike[i] <= min(alike.values()) * (1 + 1e-9))
+        # Past negligible shrinkage a smaller weight gains nothing, and may admit noise.
+        closest = min(alike.values()) * (1 + 1e-9)
+        return next(i for i in alike if alike[i] <= closest or found[i].shrinkage <= 1e-3)
 
     def _decisively_better(self, found: dict[int, Score], least: int) -> int:
         """Past half the observations the correction outgrows any fit, however exact."""

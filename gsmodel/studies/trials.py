@@ -13,6 +13,7 @@ from gsmodel.errors import SolverError
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria
 from gsmodel.studies.copies import forget, form_of, private_copy, translated
+from gsmodel.studies.folds import mean_errors
 from gsmodel.studies.measures import active_groups
 from gsmodel.studies.observations import observations
 from gsmodel.studies.ranges import Counts, Radii, Weights
@@ -288,7 +289,8 @@ class ByValidation(Trials):
         assert x is not None
         risen = least < len(mean) - 3 and mean[-1] > mean[least] + spread[least]
         rows = len(observations(self._problem, "").term.arg.offset)
-        # A flat stretch may end where a weak group enters, unless none is left or has room.
+        # A flat stretch may end where a weak group enters, unless none is left, fits or is needed.
         full = np.count_nonzero(x) >= min(len(x), 0.7 * rows)
+        full = full or abs(mean_errors(self._problem, [x])[0]) <= 1e-5 * np.nanmin(mean)
         level = least < len(mean) - 5 or mean[-1] > (1 - 1e-3) * mean[-5:].max()
         return [] if risen or (full and level) else [span.fine] * 5

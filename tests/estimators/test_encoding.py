@@ -72,7 +72,7 @@ def test_a_missing_value_names_its_column(column, value):
 
 def test_an_unseen_category_names_its_column():
     model = GroupSparseRegressor().fit(TABLE, y)
-    with pytest.raises(gs.ModelError, match="_city .* 'Kyiv'"):
+    with pytest.raises(gs.ModelError, match=r"_city .* 'Kyiv'"):
         model.predict(TABLE.assign(**{CITY: "Kyiv"}))
     with pytest.warns(gs.ModelWarning, match="9 in column 'ward'"):
         model.predict(TABLE.assign(ward=9))

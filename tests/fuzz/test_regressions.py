@@ -97,3 +97,26 @@ def test_two_smooth_losses_in_other_units_both_count(unit):
         return gs.Problem(gs.Minimize(30 * gs.sum_squares(A @ x - a) + other))
 
     assert problem(unit).solve() == pytest.approx(problem(1).solve("CVXPY"), rel=1e-5)
+
+
+def test_a_narrow_box_far_from_zero_excuses_no_violation():
+    x, y = gs.GroupVariable(1, 1), gs.Variable(2)
+    box = [y >= 4e8, y <= 4e8 + 0.5]
+    gs.Problem(gs.Minimize(gs.group_lasso(x)), [*box, x + y[1] - y[0] == 0.7]).solve()
+    assert x.value[0] == pytest.approx(0.2, abs=1e-4)
+
+
+def test_huge_unknowns_that_cancel_make_no_exact_fit():
+    x = gs.Variable(2)
+    problem = gs.Problem(gs.Minimize(gs.norm(np.array([[1, 1], [1, 1 + 1e-9]]) @ x - [1, 2])))
+    x.value = [-5e8 + 1.25, 5e8]  # each row is off by 0.25
+    assert problem.certify().level != "global"
+
+
+@pytest.mark.parametrize("loss", [gs.sum_squares, gs.norm])
+def test_under_a_tiny_weight_even_noise_is_fitted(loss):
+    data = gs.datasets.group_sparse(50, 40, 4, 2, normalize="columns", noise=0.005)
+    x = gs.GroupVariable(40, 4)
+    problem = gs.Problem(gs.Minimize(loss(data.A @ x - data.b) + 1e-9 * gs.lpq(x)), [x >= -10])
+    found, x.value = problem.solve(), np.linalg.lstsq(data.A, data.b)[0]
+    assert found <= problem.objective.value * (1 + 1e-4)

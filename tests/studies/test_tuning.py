@@ -169,3 +169,25 @@ def test_the_tuned_point_is_as_good_as_a_search_at_its_weight(seed):
     problem = gs.Problem(gs.Minimize(gs.sum_squares(data.A @ X - data.b) + lam * gs.lpq(X)))
     gs.tune(problem, lam)
     assert problem.value <= problem.solve(initial={X: data.x}) * 1.002
+
+
+def test_a_residual_that_is_written_twice_is_one_loss():
+    data = gs.datasets.group_sparse(m=20, n=8, group_size=2, active=1, noise=0.05)
+    x, lam = gs.GroupVariable(8, 2), gs.Parameter(nonneg=True)
+    once, scores = data.b - data.A @ x, []
+    for one, two in (once, once), (data.b - data.A @ x, data.b - data.A @ x):
+        cost = gs.sum(0.3 * gs.pos(one) + 0.7 * gs.neg(two)) + lam * gs.group_lasso(x)
+        scores.append(gs.tune(gs.Problem(gs.Minimize(cost)), lam, [1, 0.1], folds=2).scores)
+    np.testing.assert_allclose(*scores, rtol=1e-5)
+    other = gs.sum(gs.pos(once) + gs.neg(2 * data.b - data.A @ x))
+    problem = gs.Problem(gs.Minimize(other))
+    assert problem.solve() == pytest.approx(other.value)
+
+
+def test_separable_classes_end_the_grid():
+    A, lam = np.linspace(-1, 1, 12)[:, None], gs.Parameter(nonneg=True)
+    A = np.hstack([A, 1e-3 * np.cos(np.arange(48)).reshape(12, 4)])
+    x = gs.GroupVariable(5, 1)
+    hinge = gs.sum(gs.pos(1 - gs.multiply(np.sign(A[:, 0]), A @ x)))
+    tuned = gs.tune(gs.Problem(gs.Minimize(hinge + lam * gs.group_lasso(x))), lam, folds=2)
+    assert len(tuned.scores) <= 36 and x.value[0] > 0

@@ -59,11 +59,13 @@ def doubts(descents: Descents, support: Support, exchange: Exchange) -> Array | 
     if not exchange.is_cheap:
         return support.groups[:0]
     left, data = support.fit().error, supports(support.groups[:0]).fit().error
-    if left <= _EXACT * data and descents.surrogate.fidelity.quadratic:
+    exact = left <= _EXACT * data and descents.surrogate.fidelity.quadratic
+    # Under a tiny weight even noise pays, and only a smooth descent lets groups in by itself.
+    if exact and (descents.smooth or not descents.form.objective.losses):
         return support.groups[:0]
     assert descents.best
     R = support.design.residual(support.design.rows_of(descents.best.x))
-    clear = descents.complete and np.vdot(R, R) <= _CLEAR * data
+    clear = exact or (descents.complete and np.vdot(R, R) <= _CLEAR * data)
     return _worth_adding(descents, support, R) if clear else None
 
 

@@ -142,10 +142,10 @@ class DenseColumns(Columns):
             block = dense(design.columns(positions[start : start + batch]))
             if self._chunks is not None:
                 self._chunks.append(block)
+            if used + start == 0:  # before the projection, which may leave only rounding error
+                self.scale = float(np.abs(block[:, :64]).max()) or 1.0
             if self.basis.size:
                 block = block - self.basis @ (self.basis.T @ block)
-            if used + start == 0:
-                self.scale = float(np.abs(block[:, :64]).max()) or 1.0
             target = self._rows[used + start : used + start + block.shape[1]]
             np.multiply(block.T, 1 / self.scale, out=target, casting="same_kind")
         if len(added):

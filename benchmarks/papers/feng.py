@@ -52,12 +52,13 @@ def convergence(run: Run) -> None:
     axes = figure.subplot_mosaic([["signal"] * 4, list(series)])
     axes["signal"].plot(data.x, linewidth=0.8, label="True")
     axes["signal"].plot(np.where(found.x, found.x, np.nan), ".", markersize=3, label="Recovered")
-    axes["signal"].legend(fontsize=7.5, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    axes["signal"].set(xlim=(0, 1024))
+    axes["signal"].legend(fontsize=7.5, frameon=False, loc="lower right", ncols=2)
+    axes["signal"].set(xlim=(0, 1024), ylim=(-3.4, 3))
     for number, (name, values) in enumerate(series.items()):
         row(name, f"{values[0]:.3g}", f"{values[-1]:.3g}", np.sum(np.diff(values) > 0))
         axes[name].plot(iterations, values, ".-")
         axes[name].set(xlabel="Iteration", yscale="log" if number > 1 else "linear")
+        axes[name].locator_params("x", integer=True, nbins=4)
         axes[name].set_title(name, fontsize=10)
     save(figure, "feng_convergence")
 
@@ -116,7 +117,7 @@ def comparison(run: Run) -> None:
     curves(left, found, "", legend=False)
     curves(right, found, "", success_time)
     left.set(xlabel=GROUPS, ylabel=RATE)
-    right.set(xlabel=GROUPS, ylabel=TIME, ylim=0)
+    right.set(xlabel=GROUPS, ylabel=TIME, yscale="log")
     save(figure, "feng_comparison")
 
 

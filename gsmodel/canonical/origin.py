@@ -90,14 +90,31 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
     return fit if (LARGE_OFFSET * misfits(fit) < misfits(plain)).any() else plain
 
 
-def _is_overdetermined(arg: Affine, rows: int, fitted: list[Affine], free: Array) -> bool:
+def _explained(arg: Affine, least: float, robust: bool, origin: Array) -> int:
+    """The number of rows, outliers aside, if the origin explains nearly all their data; else 0."""
+    residual = arg.map.matvec(origin) + arg.offset
+    sizes = np.abs(residual)
+    judged = np.flatnonzero(sizes <= (1e3 * np.median(sizes) if robust else np.inf))
+    before, after = (
+        np.linalg.norm(np.maximum(values[judged], least)) for values in (arg.offset, residual)
+    )
+    # An exact fit would leave only rounding error to give the rest of the model its scale.
+    inexact = 1e-15 * before < np.linalg.norm(sizes[judged])
+    return len(judged) if inexact and after < before / LARGE_OFFSET else 0
+
+
+def _is_overdetermined(
+    arg: Affine, rows: int, fitted: list[Affine], free: Array, origin: Array
+) -> bool:
     """Whether its free unknowns face more rows: its own, or all those that share them."""
-    own = reads(arg, free)
-    if np.count_nonzero(own) < rows:
-        return True
-    sharing = [(len(a.offset), read) for a in fitted if ((read := reads(a, free)) & own).any()]
-    unknowns = np.any([own, *(read for _, read in sharing)], axis=0)
-    return int(np.count_nonzero(unknowns)) < sum(count for count, _ in sharing)
+    own, norm = reads(arg, free), np.linalg.norm
+    sharing = {a: read for a in fitted if ((read := reads(a, free)) & own).any()}
+    # What an exact fit of large data leaves in other rows is its rounding error, and no data.
+    left, data = [norm(a(origin)) for a in sharing], [norm(a.offset) for a in sharing]
+    if len(sharing) > 1 and max(left) <= 1e-15 * max(data):
+        return False
+    unknowns = int(np.count_nonzero(np.any([own, *sharing.values()], axis=0)))
+    return int(np.count_nonzero(own)) < rows or unknowns < sum(len(a.offset) for a in sharing)
 
 
 def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
@@ -126,17 +143,14 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     if guess is not None:  # an unknown that the answer leaves nearer to zero has fitted an outlier
         origin[np.abs(guess) < np.abs(guess - origin)] = 0.0
     for arg, least in data:
-        residual = arg.map.matvec(origin) + arg.offset
-        sizes = np.abs(residual)
-        judged = np.flatnonzero(sizes <= (1e3 * np.median(sizes) if arg in robust else np.inf))
-        before, after = (
-            np.linalg.norm(np.maximum(values[judged], least)) for values in (arg.offset, residual)
-        )
-        # An exact fit would leave only rounding error to give the rest of the model its scale.
-        # Nor is it an offset that as many free unknowns as rows have fitted.
-        inexact = 1e-15 * before < np.linalg.norm(sizes[judged])
-        fitted_well = inexact and after < before / LARGE_OFFSET
-        if fitted_well and _is_overdetermined(arg, len(judged), fitted, free):
+        # It is no offset that as many free unknowns as rows have fitted.
+        rows = _explained(arg, least, arg in robust, origin)
+        if rows and _is_overdetermined(arg, rows, fitted, free, origin):
+            return origin
+    for bounds in form.box:  # bounds that nearly fit the data are measured from the same offset
+        origin = np.zeros(form.size)
+        origin[free] = np.nan_to_num(bounds[free], posinf=0.0, neginf=0.0)
+        if origin.any() and any(_explained(a, least, a in robust, origin) for a, least in data):
             return origin
     return np.zeros(form.size)
 

@@ -120,3 +120,14 @@ def test_under_a_tiny_weight_even_noise_is_fitted(loss):
     problem = gs.Problem(gs.Minimize(loss(data.A @ x - data.b) + 1e-9 * gs.lpq(x)), [x >= -10])
     found, x.value = problem.solve(), np.linalg.lstsq(data.A, data.b)[0]
     assert found <= problem.objective.value * (1 + 1e-4)
+
+
+def test_an_offset_in_the_bounds_of_a_wide_fit_changes_nothing():
+    rng = np.random.default_rng(0)
+    A, upper, x = np.abs(rng.normal(size=(3, 5))), rng.normal(size=5), gs.Variable(5)
+
+    def least(offset):
+        fit = gs.sum_squares(A @ x - (A @ (upper + offset) + [0.1, -0.1, 0.1]))
+        return gs.Problem(gs.Minimize(fit), [x <= upper + offset]).solve(warm_start=False)
+
+    assert least(6e8) == pytest.approx(least(0), rel=1e-3)

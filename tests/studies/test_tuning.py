@@ -172,7 +172,7 @@ def test_the_tuned_point_is_as_good_as_a_search_at_its_weight(seed):
 
 
 def test_a_residual_that_is_written_twice_is_one_loss():
-    data = gs.datasets.group_sparse(m=20, n=8, group_size=2, active=1, noise=0.05)
+    data = gs.datasets.group_sparse(20, 8, 2, 1, normalize="columns", noise=0.05)
     x, lam = gs.GroupVariable(8, 2), gs.Parameter(nonneg=True)
     once, scores = data.b - data.A @ x, []
     for one, two in (once, once), (data.b - data.A @ x, data.b - data.A @ x):

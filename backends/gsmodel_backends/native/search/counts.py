@@ -52,7 +52,9 @@ def meet_counts(descents: Descents) -> Iterator[None]:
     """The last resort, when no point within a bound on a count has been found."""
     if descents.feasible or not descents.counts:
         return
-    yield from _try_every_support(descents)
+    descents.respect("zero", np.clip(np.zeros(descents.form.size), *descents.form.box))
+    if not descents.feasible:
+        yield from _try_every_support(descents)
     if not (descents.feasible or descents.verdict or descents.settings.out_of_time):
         raise SolverError(
             "NATIVE found no point that meets the constraints with so few groups, and cannot "

@@ -13,7 +13,7 @@ from skimage.transform import resize
 from trials import Score, mean, panels, save, scores, solution
 
 import gsmodel as gs
-from gsmodel.datasets import Instance, astronaut, group_sparse, hubble, psnr, wavelet
+from gsmodel.datasets import Instance, astronaut, group_sparse, hubble, wavelet
 from gsmodel.linear import Segments
 from gsmodel.penalties.inner_norm import project_ball
 
@@ -218,8 +218,10 @@ def images(run: Run) -> None:
         every, found = methods(image.models) | {ORACLE: oracle}, []
         table(f"{image.title}: PSNR in dB (time).", "Noise", *every)
         for noise in NOISES:
-            found.append(scores(run, partial(image.make, noise=noise), every, 1))
-            row(f"{noise:g}", *(cell(at, "psnr") for at in found[-1].values()))
+            # At less noise the other three penalties differ little from capped ℓ1, and cost more.
+            chosen = {n: every[n] for n in every if noise >= 1e-3 or n not in NAMES[1:]}
+            found.append(scores(run, partial(image.make, noise=noise), chosen, 1))
+            row(f"{noise:g}", *(cell(found[-1].get(name, []), "psnr") for name in every))
         for name, style in lines.items():
             values = [mean(at[name], "psnr") for at in found]
             panel.semilogx(NOISES, values, markersize=3.5, label=name, **style)
@@ -242,13 +244,13 @@ def pictures(run: Run) -> None:
         for (name, x), panel in zip({"": truth, **shown}.items(), column, strict=True):
             picture = np.clip(image.picture(x), 0, 1)
             panel.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
-            panel.set_title(f"{name}, {psnr(x, truth):.1f} dB" if name else image.title, fontsize=9)
+            panel.set_title(name or image.title, fontsize=9)
             panel.set_axis_off()
     save(figure, "pan_pictures")
 
 
 def caps(run: Run) -> None:
-    nus = (0.002, 0.004, 0.008, 0.012, 0.016, 0.02)
+    nus = (0.002, 0.006, 0.01, 0.02)
     table("Table 7: PSNR in dB (time) against ν.", "ν", "Published: ℓ1, others", *NAMES)
     for nu in nus:
         every = methods(penalties(nu, nu, 10))

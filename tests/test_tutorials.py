@@ -131,7 +131,9 @@ def test_it_runs_and_its_claims_hold(path, kernel):
     for index, cell in enumerate(notebook.cells):
         kernel.execute_cell(cell, index)
     assert figures(notebook) == stored > 0
-    assert not [output.text for output in outputs(notebook) if "Warning" in output.get("text", "")]
+    texts = [output.get("text", "") for output in outputs(notebook)]
+    # Where pooch is installed, scikit-image imports it, and it warns of Jupyter's widgets.
+    assert not [text for text in texts if "Warning" in text and "IProgress" not in text]
 
 
 @each_notebook

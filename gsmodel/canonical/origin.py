@@ -144,8 +144,8 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
         origin[np.abs(guess) < np.abs(guess - origin)] = 0.0
     for arg, least in data:
         # It is no offset that as many free unknowns as rows have fitted.
-        rows = _explained(arg, least, arg in robust, origin)
-        if rows and _is_overdetermined(arg, rows, fitted, free, origin):
+        count = _explained(arg, least, arg in robust, origin)
+        if count and _is_overdetermined(arg, count, fitted, free, origin):
             return origin
     for bounds in form.box:  # bounds that nearly fit the data are measured from the same offset
         origin = np.zeros(form.size)

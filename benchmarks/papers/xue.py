@@ -168,9 +168,9 @@ def comparison(run: Run) -> None:
     figure, axes = panels(1, 2, sharey=True)
     for (title, found), panel in zip(experiments.items(), axes, strict=True):
         tabulate(title, found)
-        curves(panel, found, title, legend=False)
+        curves(panel, found, title)
         panel.set(xlabel=GROUPS)
-        panel.legend(fontsize=7.5, frameon=False, ncols=3, loc=(0, -0.45), columnspacing=1)
+    axes[1].legend(fontsize=7.5, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     axes[0].set(ylabel=RATE)
     save(figure, "xue_comparison")
 
@@ -198,7 +198,7 @@ def group_sizes(run: Run) -> None:
         for size in 4, 8, 16, 32:
             make = partial(group_sparse, group_size=size, noise_kind=kind)
             makers = {entries: partial(make, active=entries // size) for entries in (128, 160, 192)}
-            found |= sweep(run, makers, {f"Size {size}": partial(as_paper, p=p, r=r)}, 10)
+            found |= sweep(run, makers, {f"Size {size}": partial(as_paper, p=p, r=r)})
         title = f"{kind.capitalize()}, p = {p}, {order(r)}"
         tabulate_supports(f"Fig. 6.3: {title}", found)
         curves(panel, found, title, exact_rate, legend=panel is axes[1, 0])

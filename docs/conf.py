@@ -42,6 +42,8 @@ autodoc_default_options = {
 autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
+strip_signature_backslash = True  # or a fitted attribute loses its underscore
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -8,6 +8,8 @@ from sphinx.util import logging
 SPELLINGS = {
     r"\begin{aligned}": r"\begin{array}{ll}",
     r"\end{aligned}": r"\end{array}",
+    r"\lVert": r"\|",  # these two would stretch to the height of the whole formula
+    r"\rVert": r"\|",
     r"\arg": r"\operatorname{arg}",
 }
 

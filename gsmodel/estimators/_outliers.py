@@ -227,7 +227,7 @@ class DictionaryOutlierPursuit(OutlierPursuit):
     Attributes:
         dictionary_: D, with atoms of length 1.
         codes_: C, samples × atoms, whose other rows are exactly zero.
-        sparse_: CD. The remaining attributes are those of `OutlierPursuit`.
+        sparse_: The product CD. The remaining attributes are those of `OutlierPursuit`.
 
     Examples:
         >>> import numpy as np

@@ -147,6 +147,11 @@ def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options:
         raise SolverError(f"{backend.name} did not return a Solution with a known status.")
     if solution.status != "optimal":
         _check_data(form)
+    if solution.status == "unbounded" and as_exponentials(form).objective.linear is None:
+        raise SolverError(
+            f"{backend.name} found the model unbounded, but no term of it can be negative. It met "
+            "numerical trouble: rescale the data, or try another solver."
+        )
     if solution.status in ("infeasible", "unbounded"):
         return replace(solution, x=None, duals=None)
     x = solution.x

@@ -24,6 +24,8 @@ from gsmodel.split.scaling import graded
 _UNEVEN = 1e3
 #: Stored entries up to which a bound, and another solver's answer, take some seconds at most.
 _MAX_STORED = 500_000
+#: Stored entries up to which a bound takes milliseconds, and so is always sought.
+_TINY = 1000
 _TIGHT = 1e-10
 #: The error in the first-order conditions past which a nonconvex descent has not converged.
 _UNSETTLED = 1e-2
@@ -89,7 +91,7 @@ def verified(
     if solution.status != "optimal" or "gap" in solution.extra:
         return solution
     assert solution.x is not None
-    if sum(arg.map.stored for arg in form.arguments) > _MAX_STORED:
+    if (stored := sum(arg.map.stored for arg in form.arguments)) > _MAX_STORED:
         return solution
 
     def judged(found: Solution) -> Certificate:
@@ -97,8 +99,10 @@ def verified(
         return certify(form, found.x, found, left)
 
     with np.errstate(all="ignore"):
-        if not (_has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)):
-            return solution
+        uneven = _has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)
+    loose = settings.named or settings.tol is not None
+    if not uneven and (loose or not form.convex or stored > _TINY):
+        return solution
     if not form.convex:
         settled = judged(solution).stationarity <= max(_UNSETTLED, 10 * (settings.tol or 0.0))
         return solution if settled else replace(solution, status="optimal_inaccurate")
@@ -112,7 +116,7 @@ def verified(
     best, least = solution, form.merit(solution.x)
     for other, how in _retries(backend, form, settings, solution.x):
         if settings.out_of_time:
-            return replace(best, status="user_limit")
+            return replace(best, status="user_limit") if uneven else solution
         try:
             found = solve(other, replace(how, callback=None, verbose=False))
         except SolverError:
@@ -127,4 +131,6 @@ def verified(
             return replace(found, status="optimal")
         if (merit := form.merit(x)) < least:
             best, least = found, merit
-    return replace(best, status="optimal_inaccurate")
+    # On even data, a point that nothing improves on has only lacked a proof.
+    improved = form.merit(solution.x)[1] - least[1] > GAP_TOL * abs(least[1])
+    return replace(best, status="optimal_inaccurate") if uneven or improved else solution

@@ -86,4 +86,6 @@ def objective_size(form: CanonicalForm, x: Array) -> float:
     own = sum(term.value(x) for term in terms.all)
     if terms.linear is not None:  # the parts of a linear term may cancel, and so hide a gap
         linear = max(abs(float(terms.linear @ x)), 1e-3 * linear)
-    return own + linear + blur(form, x, 2e-15) / GAP_TOL
+    # Unknowns so large that they round the data away excuse nothing.
+    data = sum(cost(np.abs(arg(0 * x))) for arg, cost in _residuals(form))
+    return own + linear + min(blur(form, x, 2e-15), 1e-4 * data or np.inf) / GAP_TOL

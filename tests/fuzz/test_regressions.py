@@ -1,9 +1,13 @@
 """Each kind of fault that the random models found, reduced to a model with a known answer."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import gsmodel as gs
+from fuzz.generator import draw
+from fuzz.models import Model
 
 SOLVERS = [None, "CVXPY", "EXACT"]
 
@@ -131,3 +135,21 @@ def test_an_offset_in_the_bounds_of_a_wide_fit_changes_nothing():
         return gs.Problem(gs.Minimize(fit), [x <= upper + offset]).solve(warm_start=False)
 
     assert least(6e8) == pytest.approx(least(0), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("seed", "variant", "least"), [(7010091, "uneven", 0.785091), (7010540, "units", 50.51307)]
+)
+def test_a_long_flat_valley_is_followed_to_its_end(seed, variant, least):
+    """The values are CVXPY's, on the plainly written model."""
+    model = Model(draw(seed), variant)
+    with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
+        value = model.cost(model.problem.solve())
+    claims = model.problem.status == "optimal" or model.problem.certificate.level == "global"
+    assert not claims or value == pytest.approx(least, rel=1e-4)
+
+
+def test_a_sum_of_norms_is_never_unbounded():
+    problem = Model(draw(7007548), "plain").problem
+    with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
+        assert np.isfinite(problem.solve())

@@ -119,7 +119,8 @@ def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> 
     if theirs.status == "optimal" and theirs.x is not None:
         conclusive = form.merit(theirs.x) <= (infeasibility, value + TOL * abs(value))
     else:
-        conclusive = theirs.status == "unbounded" or (
+        can_fall = form.objective.linear is not None
+        conclusive = (theirs.status == "unbounded" and can_fall) or (
             theirs.status == "infeasible" and infeasibility > 0
         )
     return replace(theirs, extra={"finished_by": fallback.name}) if conclusive else ours

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,14 +12,9 @@ from problems import families
 import gsmodel as gs
 
 sys.path.append(str(Path(__file__).parents[1] / "speed"))
-from report import header, row
+from report import header, row, timed
 
 WEIGHTS = (14, 20, 28, 40, 56)
-
-
-def timed(run, *arguments):
-    started = time.process_time()
-    return run(*arguments), time.process_time() - started
 
 
 def tuned(case):
@@ -49,7 +43,7 @@ def main():
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--only", default="EEG", help="run the families whose name starts so")
     options = parser.parse_args()
-    header("Problem", "Weight", "Sources", "Missed", "Others kept", "Median miss", "CPU s")
+    header("Problem", "Weight", "Sources", "Missed", "Others kept", "Median miss", "Seconds")
     for family, (unit, make) in families(options.data).items():
         if family.startswith(options.only):
             cases = [make(1000 * options.seed + trial) for trial in range(options.trials)]

@@ -49,6 +49,10 @@ def multiply(left: Any, right: Any) -> Expression:
     return entrywise_product(left, right)
 
 
+def _lists_expressions(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(e, Expression) for e in value)
+
+
 def sum(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expression:
     """The sum of all entries, or along an axis.
 
@@ -63,11 +67,7 @@ def sum(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expressio
         >>> gs.sum([[1, 2], [3, 4]], axis=0).value.tolist()
         [4.0, 6.0]
     """
-    if (
-        isinstance(expr, list | tuple)
-        and axis is None
-        and any(isinstance(e, Expression) for e in expr)
-    ):
+    if axis is None and _lists_expressions(expr):
         return as_expression(builtins.sum(expr))
     expr = as_expression(expr)
     return _keeping(Total(expr, None if axis is None else _axis(expr, axis)), expr, axis, keepdims)
@@ -85,7 +85,7 @@ def mean(expr: Any, axis: int | None = None, keepdims: bool = False) -> Expressi
         >>> gs.mean([[1, 2], [3, 4]], axis=1).value.tolist()
         [1.5, 3.5]
     """
-    if isinstance(expr, list | tuple) and axis is None and any(hasattr(e, "value") for e in expr):
+    if axis is None and _lists_expressions(expr):
         return sum(expr) / len(expr)
     total = sum(expr := as_expression(expr), axis, keepdims)
     return total * (total.size / expr.size)

@@ -24,7 +24,7 @@ class Deviance(EntrywiseLoss):
 
     @property
     def max_curvature(self) -> float:  # type: ignore[override]
-        return getattr(self.base, "max_curvature", 0.5)  # a softmax has none for one entry
+        return self.base.max_curvature
 
     @cached_property
     def least(self) -> Array:

@@ -19,6 +19,7 @@ class LogSumExp(Loss):
 
     width: int
     is_even = False
+    max_curvature = 0.5
 
     def _runs(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], -1, self.width)

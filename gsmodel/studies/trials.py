@@ -134,10 +134,9 @@ class ByCriterion(Trials):
             self._options, self._may_descend = options | {"effort": 0}, True
             with suppress(SolverError):
                 super().explore(span)
-                self._options, self._may_descend = options, False
+                self._options = options
                 if self._stands_out(span) and self._survives_a_search():
                     return
-            self._may_descend = True
             self._options, self.values, self.points, self._marks = options, [], [], []
         super().explore(span)
 

@@ -32,8 +32,10 @@ from gsmodel.canonical.origin import (
     free_unknowns,
     moved,
     reads,
+    revealed_origin,
 )
 from gsmodel.canonical.outliers import Outliers
+from gsmodel.errors import SolverError
 from gsmodel.linear import Matrix, Selection, dense
 
 Solve = TypeVar("Solve", bound=Callable[..., Solution])
@@ -151,15 +153,18 @@ class _Change:
     """The restated model's unknowns are x + Wx − origin. W² is 0, so its inverse is as simple."""
 
     form: CanonicalForm
-    W: Any
     origin: Array
+    W: Any = None
+
+    def _mixed(self, x: Array) -> Array | float:
+        return 0.0 if self.W is None else self.W @ x
 
     def forward(self, x: Array | None) -> Array | None:
-        return None if x is None else x + self.W @ x - self.origin
+        return None if x is None else x + self._mixed(x) - self.origin
 
     def back(self, z: Array) -> Array:
         x = np.where(self.origin != 0, np.clip(z + self.origin, *self.form.box), z)
-        return x - self.W @ x
+        return x - self._mixed(x)
 
     def settings(self, given: Settings) -> Settings:
         def callback(progress: Progress) -> Any:
@@ -171,26 +176,31 @@ class _Change:
         return replace(given, initial=initial, warm=warm, callback=given.callback and callback)
 
 
+def _solve_changed(solve: _Bound, near: CanonicalForm, change: _Change, how: Settings) -> Solution:
+    """Solve `near`, the model that the change leaves, and give the answer in the old unknowns."""
+
+    def attempt(loosen: bool) -> Solution:
+        model = _reconciled(near, change.origin, loosen) if change.origin.any() else near
+        solution = solve(model, change.settings(how))
+        return solution if solution.x is None else replace(solution, x=change.back(solution.x))
+
+    solution = attempt(loosen=False)
+    bounds = (c for c in near.general_constraints if isinstance(c, AffineConstraint))
+    failed = solution.status in ("infeasible", "optimal_inaccurate")
+    if failed and change.origin.any() and not all(c.equality for c in bounds):
+        return attempt(loosen=True)
+    return solution
+
+
 def _solve_centred(solve: _Bound, form: CanonicalForm, settings: Settings) -> Solution:
     with np.errstate(all="ignore"):  # data that overflows is the backend's to report
         model, factors = _with_even_rows(form)
         model, W = _with_centred_columns(model)
         origin = fitted_origin(model)
-
-    def restated(near: CanonicalForm) -> Solution:
-        change = _Change(form, sp.csr_array((form.size, form.size)) if W is None else W, origin)
-        solution = solve(near, change.settings(settings))
-        return solution if solution.x is None else replace(solution, x=change.back(solution.x))
-
-    if origin.any():
-        near = moved(model, origin)
-        solution = restated(_reconciled(near, origin, loosen=False))
-        bounds = (c for c in near.general_constraints if isinstance(c, AffineConstraint))
-        failed = solution.status in ("infeasible", "optimal_inaccurate")
-        if failed and not all(c.equality for c in bounds):
-            solution = restated(_reconciled(near, origin, loosen=True))
+    if W is None and not origin.any():
+        solution = solve(model, settings)
     else:
-        solution = solve(model, settings) if W is None else restated(model)
+        solution = _solve_changed(solve, moved(model, origin), _Change(form, origin, W), settings)
     duals = solution.duals
     if duals and factors:
         pairs = zip(form.constraints, duals, strict=False)
@@ -230,11 +240,35 @@ def _solve_drawn_in(solve: _Bound, form: CanonicalForm, settings: Settings) -> S
     return solution
 
 
+def _solve_refined(solve: _Bound, form: CanonicalForm, settings: Settings) -> Solution:
+    """Solve, and then again from the answer if that shows an offset which set the tolerances."""
+    first = _solve_drawn_in(solve, form, settings)
+    if first.x is None or first.status == "user_limit" or settings.out_of_time:
+        return first
+    with np.errstate(all="ignore"):
+        origin = revealed_origin(form, first.x)
+    if not origin.any():
+        return first
+    near = moved(form, origin)
+    how = replace(settings, initial=first.x, warm=None, callback=None, verbose=False)
+    try:
+        second = _solve_changed(
+            functools.partial(_solve_drawn_in, solve), near, _Change(form, origin), how
+        )
+    except SolverError:
+        return first
+    if second.x is None or second.status == "user_limit":
+        return first
+    if near.merit(second.x - origin) >= near.merit(first.x - origin):
+        return first
+    return replace(second, iterations=first.iterations, history=first.history)
+
+
 def conditioned(solve: Solve) -> Solve:
     """Give a backend's `solve` the restated model, and restate its answer for the given one."""
 
     @functools.wraps(solve)
     def wrapped(self: Any, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
-        return _solve_drawn_in(lambda model, how: solve(self, model, how, options), form, settings)
+        return _solve_refined(lambda model, how: solve(self, model, how, options), form, settings)
 
     return cast(Solve, wrapped)

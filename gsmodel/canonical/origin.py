@@ -20,6 +20,8 @@ from gsmodel.linear.maps import scale_rows
 
 #: Below this ratio to the rest an offset stays, so that a named method takes its paper's steps.
 LARGE_OFFSET = 100.0
+#: The share of an offset that stays, so that no tolerance falls below the rounding of the whole.
+KEPT = 1e-7
 #: The most free columns that are fitted, and the most where each costs a product.
 _MAX_FREE, FEW_FREE = 200, 16
 
@@ -152,6 +154,29 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
         origin[free] = np.nan_to_num(bounds[free], posinf=0.0, neginf=0.0)
         if origin.any() and any(_explained(a, least, a in robust, origin) for a, least in data):
             return origin
+    return np.zeros(form.size)
+
+
+def revealed_origin(form: CanonicalForm, x: Array) -> Array:
+    """An answer's own free unknowns, if they cancel data that `fitted_origin` leaves; else zero.
+
+    The data alone cannot show an offset that as many free unknowns as rows absorb.
+    """
+    origin, free = np.zeros(form.size), free_unknowns(form)
+    origin[free] = x[free]
+
+    def is_cancelled(model: CanonicalForm, point: Array) -> bool:
+        pairs = ((a.offset, a.map.matvec(point)) for a in model.arguments if a.offset.any())
+        return any(
+            2 * np.count_nonzero(LARGE_OFFSET**2 * np.abs(data + image) < np.abs(data))
+            > np.count_nonzero(data)
+            for data, image in pairs
+        )
+
+    if origin.any() and is_cancelled(form, origin):
+        fit = fitted_origin(form)
+        if is_cancelled(moved(form, fit), origin - fit):
+            return origin - KEPT * (origin - fit)
     return np.zeros(form.size)
 
 

@@ -63,7 +63,8 @@ def _tail(
     typical = np.quantile(sizes[counted], 0.5, method="lower")
     if x is not None and 2 * np.count_nonzero(sizes) <= len(sizes):
         # Among zeros, the few data may all be outliers, which only the fit can tell.
-        typical = min(typical, largest(term.arg.map.matvec(x - origin)) or np.inf)
+        reach = largest(term.arg.row_norms) * largest(x - origin)
+        typical = min(typical, largest(term.arg.map.matvec(x - origin)) or reach or np.inf)
     height = _HEIGHT * typical + 2 * _knee(term)
     if not 10 * height < sizes[counted].max() < np.inf:
         return None

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.canonical import Affine, CanonicalForm, LevelConstraint, Terms
-from gsmodel.canonical.origin import fitted_origin, moved
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
+from gsmodel.canonical.origin import KEPT, fitted_origin, moved
 
 #: An unknown holds an offset once it adds this many times more to its rows than the rest does.
 _TOWERING = 100.0
-#: The share of it that stays, so that no tolerance falls below the rounding of the whole.
-_KEPT = 1e-7
+#: The ratio of a row's products to its data, past which they only cancel each other.
+_CANCELLING = 1e3
 
 
 def _free(form: CanonicalForm) -> Array:
@@ -60,9 +60,9 @@ def _excess(form: CanonicalForm, x: Array) -> Array:
         parts, spread = np.abs(x[read]) * lengths[read], _spread(arg)
         typical = max(np.linalg.norm(arg(x)), np.quantile(parts, 0.25, method="lower"))
         # Beside unknowns that are truly zero, every other one would pass for an offset.
-        rest = np.minimum(np.maximum(typical, _KEPT * parts), spread)
+        rest = np.minimum(np.maximum(typical, KEPT * parts), spread)
         rest[constrained[read]] = spread
-        found, kept = np.zeros(form.size), np.maximum(_TOWERING * rest, _KEPT * parts)
+        found, kept = np.zeros(form.size), np.maximum(_TOWERING * rest, KEPT * parts)
         found[read] = np.sign(x[read]) * np.maximum(parts - kept, 0) / lengths[read]
         found *= free
         if found.any() and np.linalg.norm(arg(found)) < 0.5 * np.linalg.norm(arg.offset):
@@ -72,15 +72,26 @@ def _excess(form: CanonicalForm, x: Array) -> Array:
 
 def centred(form: CanonicalForm, x: Array) -> tuple[CanonicalForm, Array]:
     """The form and the point, without the offsets that the point's free unknowns cancel."""
-    origin = fitted_origin(form) * (1 - _KEPT)
+    origin = fitted_origin(form) * (1 - KEPT)
     origin += _excess(moved(form, origin), x - origin)
     return moved(form, origin, x - origin), x - origin
 
 
+def _uncancelled_infeasibility(form: CanonicalForm, x: Array) -> float:
+    """That of the rows, without the room that unknowns make by dwarfing all the data."""
+    rows = (c for c in form.general_constraints if isinstance(c, AffineConstraint))
+    if not (worst := max((c.infeasibility(x) for c in rows), default=0.0)):
+        return 0.0
+    args = (arg for args in _with_data(form) for arg in args)
+    ratios = (np.linalg.norm(arg.term_sizes(x)) / np.linalg.norm(arg.offset) for arg in args)
+    return min(worst * float(min(min(ratios, default=0.0) / _CANCELLING, 1 / KEPT)), 1.0)
+
+
 def centred_infeasibility(form: CanonicalForm, x: Array) -> float:
-    """The infeasibility of x, where an offset that free unknowns absorb excuses no violation."""
+    """The infeasibility of x, where neither an offset nor unknowns that cancel excuse it."""
     if not (infeasibility := form.infeasibility(x)):
         return 0.0
     with np.errstate(all="ignore"):
         model, point = centred(form, x)
-    return infeasibility if model is form else max(infeasibility, model.infeasibility(point))
+        hidden = _uncancelled_infeasibility(model, point)
+    return max(infeasibility, model.infeasibility(point), hidden)

@@ -150,8 +150,12 @@ class EntrywiseLoss(Loss):
 
 def phase(values: Array) -> Array:
     """values / |values|, and 0 at 0."""
+    if not np.iscomplexobj(values):
+        return np.sign(values)
     magnitudes = np.abs(values)
-    return values / np.where(magnitudes > 0, magnitudes, 1.0)
+    magnitudes = np.where(magnitudes > 0, magnitudes, 1.0)
+    # Complex division overflows on a subnormal number.
+    return values.real / magnitudes + 1j * (values.imag / magnitudes)
 
 
 def norm_formula(arg: str, order: float, latex: bool) -> str:

@@ -170,7 +170,7 @@ def natural_sizes(split: Split, scales: Scales, origin: Array, start: Array) -> 
         reach = reach[np.isfinite(reach) & (reach > 0)]
         sizes = [np.median(reach) if len(reach) else np.float64(1)]
     # The tangent of a penalty far out on its plateau is no force, and would make steps overflow.
-    least = 1e-40 * max((f for f in forces if f < np.inf), default=0.0)
+    least = max(1e-40 * max((f for f in forces if f < np.inf), default=0.0), 1e-200)
     return float(max(sizes)), float(min((f for f in forces if least < f < np.inf), default=1.0))
 
 

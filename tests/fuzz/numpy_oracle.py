@@ -120,6 +120,13 @@ def objective(recipe, point, dust=0.0):
     return sum(term_value(term, point, dust) for term in recipe.terms)
 
 
+def jitter(recipe, point):
+    """How far the objective moves when the last digit of each unknown does."""
+    rng, value = np.random.default_rng(0), objective(recipe, point)
+    moves = ([x * (1 + 1e-15 * rng.standard_normal(np.shape(x))) for x in point] for _ in range(4))
+    return max(abs(objective(recipe, moved) - value) for moved in moves)
+
+
 def largest(point):
     return max(float(np.abs(value).max()) for value in point)
 
@@ -148,8 +155,13 @@ def violation(recipe, point):
         if unknown.nonneg
     ]
     for c in recipe.conditions:
-        if recipe.flaw == "rows" and c.terms and c.bound == 0 and c.terms[0].name not in PHI:
-            worst.append(_worst_row(c.terms[0], point, size))
+        if recipe.flaw == "rows" and c.terms and c.bound == 0:
+            worst += [
+                term_value(t, point, 1e-9 * size) / size
+                if t.name in PHI
+                else _worst_row(t, point, size)
+                for t in c.terms
+            ]
         elif c.terms:
             total = sum(term_value(term, point, 1e-9 * size) for term in c.terms)
             worst.append((total - c.bound) / max(size, abs(c.bound)))

@@ -8,6 +8,8 @@ import pytest
 import gsmodel as gs
 from fuzz.generator import draw
 from fuzz.models import Model
+from fuzz.schedule import examine
+from fuzz.trial import Trial
 
 SOLVERS = [None, "CVXPY", "EXACT"]
 
@@ -153,3 +155,23 @@ def test_a_sum_of_norms_is_never_unbounded():
     problem = Model(draw(7007548), "plain").problem
     with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
         assert np.isfinite(problem.solve())
+
+
+def test_an_offset_that_as_many_unknowns_as_rows_absorb_changes_nothing():
+    rng = np.random.default_rng(0)
+    A, B, target = rng.normal(size=(3, 6)), rng.normal(size=(3, 3)), rng.normal(size=3)
+
+    def least(offset):
+        x, y = gs.GroupVariable(6, 2), gs.Variable(3)
+        cost = gs.group_lasso(x) + gs.sum_squares(y - (target + offset))
+        rows = [A @ x + B @ y <= B @ (target + offset) - 1]
+        return gs.Problem(gs.Minimize(cost), rows).solve()
+
+    assert least(1e8) == pytest.approx(least(0), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "seed", [8005580, 7002293, 7010327, 8005086, 8012524, 6002044, 7001250, 6002801, 7010291]
+)
+def test_hidden_offsets_and_outliers_and_uneven_equations(seed):
+    assert not any(run.faults for run in examine(Trial(draw(seed)), 60, 0.25))

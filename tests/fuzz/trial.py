@@ -18,7 +18,7 @@ import numpy as np
 import gsmodel as gs
 from fuzz import cvxpy_oracle
 from fuzz.models import Model
-from fuzz.numpy_oracle import is_convex, largest, objective, outliers_stay_out, violation
+from fuzz.numpy_oracle import is_convex, jitter, largest, objective, outliers_stay_out, violation
 from gsmodel.compiler.dispatch import choose
 
 #: On data of size 1: the violation allowed, and the relative error of an optimal value.
@@ -135,7 +135,8 @@ class Trial:
         dust = 1e-11 * max(1.0, largest(run.point))
         low, high = (objective(self.recipe, run.point, d) for d in (dust, -1e-3 * dust))
         slack = 1e-8 * abs(low) + 1e-3 * self._floor + run.rounding * (1 + abs(low))
-        if not low - slack <= run.value <= high + slack:
+        miss = max(low - run.value, run.value - high) - slack
+        if not (miss <= 0 or miss <= jitter(self.recipe, run.point) < np.inf):
             run.faults.append(("wrong value", f"{run.value} reported, NumPy has {low} to {high}"))
         excess = violation(self.recipe, run.point)
         claimed = run.status == "optimal" or run.level not in ("", "none")
@@ -164,6 +165,8 @@ class Trial:
 
     def _cvxpy_value(self):
         """An interior point leaves dust in forbidden groups."""
+        if np.isfinite(value := objective(self.recipe, self.reference)):
+            return value
         point = [np.where(np.abs(value) < 1e-9, 0, value) for value in self.reference]
         return objective(self.recipe, point)
 

@@ -94,9 +94,23 @@ class Native(Backend):
         if job.verdict:
             return replace(solution, status=job.verdict, x=None, duals=None)
         solution = replace(solution, extra=job.extra)
-        if form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8:
-            return _second_opinion(form, settings, solution)
+        if _found_no_point(form, solution) or (
+            form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8
+        ):
+            solution = _second_opinion(form, settings, solution)
+        if _found_no_point(form, solution) and form.counts:
+            raise SolverError(
+                "NATIVE found no point that meets the constraints with so few groups, and cannot "
+                'prove that there is none. Raise k or effort, or decide it with solver="EXACT".'
+            )
         return solution
+
+
+def _found_no_point(form: CanonicalForm, solution: Solution) -> bool:
+    """Whether a search ran to its end without meeting the constraints."""
+    if form.convex or solution.status not in ("optimal", "optimal_inaccurate"):
+        return False
+    return solution.x is None or bool(form.excess_infeasibility(solution.x))
 
 
 def _as_regression(form: CanonicalForm) -> CanonicalForm | None:
@@ -107,7 +121,7 @@ def _as_regression(form: CanonicalForm) -> CanonicalForm | None:
 
 
 def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> Solution:
-    """CVXPY's answer to a small convex model that stalled here, if that is conclusive."""
+    """CVXPY's answer to a small model that stalled here, if that is conclusive."""
     fallback = Cvxpy()
     if fallback.refusal(form) or sum(arg.map.stored for arg in form.arguments) > _MAX_FALLBACK:
         return ours

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 from numpy.linalg import norm
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, largest
 from gsmodel.backend import Settings, Status, Step
 from gsmodel.canonical import LevelConstraint
 from gsmodel.certificates.rays import has_falling_ray
@@ -70,6 +70,8 @@ class Multipliers:
                 stop=lambda: self._settings.out_of_time,
             )
             self.work += count + 1
+            if not largest(new.y / scales.rows) < 1e150:  # diverged, and its square would overflow
+                return
             pull = float(norm(new.y / scales.rows))
             against = max(pull, float(norm(scales.columns * split.linear)), 1e-3 * least_force)
             unbalanced = 30 * scales.distance(new.x - point.x, new.z - point.z) / step / against

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsmodel.arrays import Array
-from gsmodel.errors import SolverError
 from gsmodel_backends.native.coherence import top
 from gsmodel_backends.native.search.descents import Descents
 
@@ -55,11 +54,6 @@ def meet_counts(descents: Descents) -> Iterator[None]:
     descents.respect("zero", np.clip(np.zeros(descents.form.size), *descents.form.box))
     if not descents.feasible:
         yield from _try_every_support(descents)
-    if not (descents.feasible or descents.verdict or descents.settings.out_of_time):
-        raise SolverError(
-            "NATIVE found no point that meets the constraints with so few groups, and cannot "
-            'prove that there is none. Raise k or effort, or decide it with solver="EXACT".'
-        )
     yield
 
 

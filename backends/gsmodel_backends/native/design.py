@@ -50,7 +50,10 @@ class Design:
         cells = self.factor.shape[0] * self.factor.shape[1]
         if self.factor.explicit and not isinstance(self.factor, Matrix) and cells <= 100_000:
             # Multiplied out once, since on so small a map every call is mostly overhead.
-            self.factor = Matrix(dense(self.factor.matrix()))
+            factor, width = self.factor, self.factor.shape[1]
+            self.factor = Matrix(
+                factor.matvec(np.eye(width)) if width <= 48 else dense(factor.matrix())
+            )
         self.offset = data.offset[tasks.rows]
         self.height, self.tasks = self.offset.shape
         self.width, self.size = len(tasks.entries), data.map.shape[1]

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import gsmodel as gs
 from gsmodel.backend import Backend, Solution
 from gsmodel_backends.native import Native, kernels
+from gsmodel_backends.native.tracing import screen
 
 KINDS = [
     *("plain", "wide", "tall", "tiny", "ragged", "weights", "intercept", "large means", "signs"),
@@ -128,3 +129,31 @@ def test_a_backend_may_offer_part_of_a_path():
     path = gs.path(problem, lam, [3, 2, 1], solver=Partial())
     assert (Partial.asked, Partial.alone) == (pytest.approx([6, 4, 2]), [2])
     np.testing.assert_allclose(path.objectives, [12, 8, 4])
+
+
+@pytest.mark.parametrize("kind", ["plain", "signs", "tasks", "sparse", "uneven", "rising"])
+@pytest.mark.parametrize("penalty", [lasso, mcp])
+def test_no_group_that_screening_passes_over_should_have_entered(kind, penalty, monkeypatch):
+    monkeypatch.setattr(screen, "_MIN_STORED", 0)
+    monkeypatch.setattr(screen, "_COSTLY", 0)
+    proofs, screened = [], screen.Screen._screened
+    monkeypatch.setattr(
+        screen.Screen, "_screened", lambda *given: proofs.append(screened(*given)) or proofs[-1]
+    )
+    rng, tasks = np.random.default_rng(0), (2,) * (kind == "tasks")
+    A = rng.normal(size=(200, 600)) * (rng.random((200, 600)) < (0.1 if kind == "sparse" else 1))
+    A *= (np.geomspace(3, 0.3, 600) if kind == "uneven" else 1) / np.linalg.norm(A, axis=0)
+    b = A[:, :9] @ rng.uniform(1, 3, (9, *tasks)) + 0.02 * rng.normal(size=(200, *tasks))
+    x = gs.GroupVariable(
+        (600, *tasks), gs.Groups.of_rows(3) if tasks else 3, nonneg=kind == "signs"
+    )
+    lam = gs.Parameter(nonneg=True)
+    fit = (sp.csc_array(A) if kind == "sparse" else A) @ x
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(fit - b) / 2 + penalty(x, lam)))
+    values = np.geomspace(6, 0.1, 60)[:: -1 if kind == "rising" else 1]
+    path = gs.path(problem, lam, values, effort=0)
+    for value, X in zip(values, path[x], strict=True):
+        pull = A.T @ (b - A @ X)
+        pulls = np.linalg.norm((pull.clip(0) if kind == "signs" else pull).reshape(200, -1), axis=1)
+        assert pulls[~X.reshape(200, -1).any(axis=1)].max() <= value * (1 + 1e-4)
+    assert any(proof is not None for proof in proofs)

@@ -19,11 +19,16 @@ def run_norms(runs: Segments, V: Array) -> Array:
     return np.sqrt(np.add.reduceat(squares, runs.starts, axis=1)) if runs.count else squares
 
 
+def group_pulls(runs: Segments, G: Array, signs: Array | None) -> Array:
+    """How hard a gradient pulls on each run of rows, in directions that the signs leave open."""
+    return run_norms(runs, G if signs is None else G * (G * signs.T <= 0))
+
+
 def _squares(V: Array) -> Array:
     return np.einsum("ptn,ptn->p", V, V)
 
 
-def _times(V: Array, matrix: Array) -> Array:
+def times(V: Array, matrix: Array) -> Array:
     """One product for all points and tasks."""
     return (V.reshape(len(V) * V.shape[1], -1) @ matrix).reshape(*V.shape[:2], matrix.shape[1])
 
@@ -36,10 +41,10 @@ class Reading:
         self._model, self._held, self.X = model, held, X
         loss, basis = model.loss, held.free.basis
         self._V = V = X.swapaxes(1, 2)
-        self.R = self.slope = _times(V, held.rows) + offset.T
+        self.R = self.slope = times(V, held.rows) + offset.T
         if loss.quadratic and held.lead:  # refitted exactly, which the duality gap assumes
-            V[..., : held.lead] -= (shift := _times(self.R, basis))
-            self.R -= _times(shift, basis.T)
+            V[..., : held.lead] -= (shift := times(self.R, basis))
+            self.R -= times(shift, basis.T)
         if loss.quadratic:
             self.losses = _squares(self.R) / 2
         else:
@@ -50,22 +55,18 @@ class Reading:
     @cached_property
     def gradient(self) -> Array:
         """The loss's, in the held rows."""
-        if "_whole" in vars(self) and not self._held.lead:
-            return self._whole[..., self._held.positions]
-        return _times(self.slope, self._held.rows.T)
+        if "whole" in vars(self) and not self._held.lead:
+            return self.whole[..., self._held.positions]
+        return times(self.slope, self._held.rows.T)
 
     @cached_property
-    def _whole(self) -> Array:
+    def whole(self) -> Array:
+        """The loss's gradient in all the design's columns."""
         slope, basis = self.slope, self._held.free.basis
         if basis.size and not self._model.loss.quadratic:
-            slope = slope - _times(_times(slope, basis), basis.T)
+            slope = slope - times(times(slope, basis), basis.T)
         G = self._model.design.transposed_times(slope.reshape(-1, slope.shape[2]).T)
         return G.T.reshape(*slope.shape[:2], -1)
-
-    def pulls(self, signs: Array | None) -> Array:
-        """How hard the loss pulls on each of the design's groups, in directions that are open."""
-        G = self._whole if signs is None else self._whole * (self._whole * signs.T <= 0)
-        return run_norms(self._model.design.groups, G)
 
     def gaps(
         self, prices: Array, slopes: Array, signs: Array | None, beyond: Array, tol: float
@@ -75,7 +76,7 @@ class Reading:
         No outsider pulls more than `beyond` times its weight.
         """
         held, loss, G = self._held, self._model.loss, self.gradient
-        pulls = run_norms(held.runs, G if signs is None else G * (G * signs.T <= 0))
+        pulls = group_pulls(held.runs, G, signs)
         worst = (pulls / np.where(slopes > 0, slopes, np.inf)).max(axis=1, initial=1.0)
         shrink, objectives = 1 / np.maximum(worst, beyond), self.losses + prices
         gaps = prices + shrink * np.einsum("ptn,ptn->p", G, self._V)

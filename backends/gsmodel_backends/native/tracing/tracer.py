@@ -1,6 +1,7 @@
 """Follow a regression's minimum from one penalty to the next, with one state."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from gsmodel_backends.native.smooth.regression import Regression
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.tracing.held import Held
 from gsmodel_backends.native.tracing.reading import Reading, run_norms
+from gsmodel_backends.native.tracing.screen import Screen
 
 # The widest group, the largest Gram matrix's order, and the most numbers held.
 _WIDEST, _MAX_GRAM, _MAX_HELD = 300, 4000, 1e8
@@ -74,6 +76,7 @@ class Tracer:
         self._signs = (lower == 0) * 1.0 - (upper == 0) if model.bounded else None
         self._pinned = bool(model.bounded and ((lower == 0) & (upper == 0)).any())
         self.held = held = Held(design)
+        self._screen = Screen(design, self._signs)
         self._open = ~design.free & ~design.excluded
         self._outside = self._open.copy()
         # An offset that the free columns absorb would take the residual's digits.
@@ -99,12 +102,18 @@ class Tracer:
     def _open_pulls(self) -> Array:
         """How hard the loss pulls on each group that may be nonzero."""
         if self._pulls is None:
-            self._pulls = self._reading[0].pulls(self._signs)[self._reading[1]]
+            self._pulls = self._screen.pulls(self._reading[0])[self._reading[1]]
         return self._pulls * self._open
 
     @property
     def is_coherent(self) -> bool:
+        """Among the groups that the lasso would take first, or else those that explain most."""
+        if self._convex:
+            return is_coherent(self._design, self._ratios(0, self._open_pulls()))
         return is_coherent(self._design, self._open_pulls() ** 2 / self._design.group_squares)
+
+    def _ratios(self, point: int, pulls: Array) -> Array:
+        return pulls / np.where(self._open, self._weights[point, :-1], np.inf)
 
     def group_norms(self, x: Array) -> Array:
         """For a row of unknowns for each point."""
@@ -120,30 +129,34 @@ class Tracer:
         self._slope = reading.slope[at].T
         self._gradient = np.ascontiguousarray(reading.gradient[at].T)
         self._pulls, self._reading = None if pulls is None else pulls[at], (reading, at)
+        #: By how much the pulls changed from the point before.
+        self._trend = pulls[at] - pulls[at - 1] if pulls is not None and at else 0.0
 
     def _add(self, groups: Array) -> None:
         if len(groups):
             self.held.add(groups)
             self._outside[groups] = False
 
-    def _entering(self, point: int, pulls: Array) -> Array:
-        """Which outsiders would leave zero under these pulls."""
-        weights, phi = self._weights[point, :-1], self._terms[point].phi
+    def _entering(self, points: range, pulls: Array) -> Array:
+        """Which outsiders would leave zero, under a row of pulls for each point."""
+        weights = self._weights[points.start : points.stop, :-1]
         if self._convex:
             return self._outside & (pulls > weights)
         metric = self._design.group_squares * self._level
-        return self._outside & (phi.prox(pulls / metric, weights / metric) > 0)
+        rows = zip(points, pulls / metric, weights / metric, strict=True)
+        return self._outside & (np.array([self._terms[k].phi.prox(t, w) for k, t, w in rows]) > 0)
 
-    def _renew(self, point: int) -> float:
+    def _renew(self, block: range) -> float:
         """Drop the idle, and admit the likely. Returns a tolerance that is loose if many wait."""
         held, design = self.held, self._design
         if not self._outside.any():
             return 0.0
-        pulls, weights = self._open_pulls(), self._weights[point, :-1]
+        pulls = np.maximum(self._open_pulls() + len(block) * self._trend, 0.0)
         active = held.runs.max(self._X.any(axis=1))[len(held.members) - len(held.groups) :]
-        ratios = pulls / np.where(self._open, weights, np.inf)
+        ratios = self._ratios(block[-1], pulls)
+        likely = self._entering(block[-1:], _MARGIN * pulls[None])[0]
         room = max(np.count_nonzero(active), design.height // (3 * design.groups.sizes.max()), 8)
-        added = np.sort(top(ratios * self._entering(point, _MARGIN * pulls), int(room)))
+        added = np.sort(top(ratios * likely, int(room)))
         if not len(added):
             return 0.0
         worst, rows = float(ratios[added].max()), np.arange(len(self._X))
@@ -158,7 +171,8 @@ class Tracer:
         fresh = held.rows[len(rows) :] @ self._slope
         self._gradient = np.concatenate([self._gradient[rows], fresh])
         share = np.count_nonzero(ratios[added] > 1.15) / len(held.groups)
-        return min(0.1 * share * (worst - 1), 0.2) if self._convex and share > 0.06 else 0.0
+        hasty = self._convex and len(block) == 1 and share > 0.06
+        return min(0.1 * share * (worst - 1), 0.2) if hasty else 0.0
 
     def _held_signs(self) -> Array | None:
         if self._signs is None:
@@ -242,7 +256,7 @@ class Tracer:
         while points and passes < _MAX_PASSES and misses < 4 and not self._pinned:
             block = self._block(points)
             due = self._quadratic or not passes or (self._pulls is not None and not misled)
-            loose = self._renew(block[-1]) if due else 0.0
+            loose = self._renew(block) if due else 0.0
             if self.held.rows.size > _MAX_HELD:
                 return
             if not self._quadratic:
@@ -289,7 +303,7 @@ class Tracer:
             if done:
                 points, passes, misses, error = points[done:], 0, 0, np.inf
             if done < len(block):
-                self._ahead, last, error = 1, error, errors[at]
+                self._ahead, last, error = max(done, 1), error, errors[at]
                 self._stale = error > 0.1 * last
                 if hopeful and self._quadratic and not (loose or crowded[at]):
                     self._share = max(self._share * min(0.5, 0.5 * self.tol / error), 0.01)
@@ -321,11 +335,11 @@ class Tracer:
         own = None if self._quadratic else errors()
         if not self._outside.any() or (own is not None and own[0] > self.tol):
             return errors() if own is None else own, None, crowded
-        pulls = reading.pulls(self._signs)
+        pulls = self._screen.pulls(reading, partial(self._entering, block))
         if self._convex:
             weights = self._weights[block.start : block.stop, :-1]
             beyond = (pulls / np.where(self._outside, weights, np.inf)).max(axis=1)
             found = errors() if own is None or beyond[0] > 1 else own
             return found, pulls, (beyond > 1) & (found > self.tol)
-        crowded = np.array([self._entering(*pair).any() for pair in zip(block, pulls, strict=True)])
+        crowded[:] = self._entering(block, pulls).any(axis=1)
         return errors() if own is None else own, pulls, crowded

@@ -130,7 +130,7 @@ def run_path(
         if not isinstance(solution, Solution) or solution.status not in _STATUSES:
             raise SolverError(f"{backend.name} did not return a Solution with a known status.")
         x = solution.x
-        if x is None or np.shape(x) != (form.size,) or not math.isfinite(x.sum()):
+        if x is None or np.shape(x) != (form.size,) or not math.isfinite(np.vdot(x, x)):
             return
         if form.constraints and ((x < form.box[0]) | (x > form.box[1])).any():
             return

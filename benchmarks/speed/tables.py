@@ -113,15 +113,23 @@ def validation(seed):
     options = {"penalty": "mcp", "penalty_params": {"gamma": GAMMA}, "standardize": "orthonormal"}
     runs = {
         "`cross_validate`": lambda: gs.cross_validate(*model(X, y, True, False)[:2], folds=splits),
+        "`cross_validate`, given the grid": lambda: gs.cross_validate(
+            *model(X, y, True, False)[:2], weights, folds=splits
+        ),
         "`GroupSparseRegressorCV`": lambda: GroupSparseRegressorCV(SIZE, cv=splits, **options).fit(
             X, y
         ),
     }
-    theirs = grpreg.path(X, y, SIZE, weights, "grMCP", folds=labels)[0]
-    for name, run in runs.items():
-        ours = best_time(run)[1]
-        row(name, f"{1e3 * ours:.0f}", f"{theirs / ours:.1f}")
-    row("`cv.grpreg`", f"{1e3 * theirs:.0f}", "")
+    # In turns, since these times are short beside the drift of a shared host.
+    rounds = [
+        [grpreg.path(X, y, SIZE, weights, "grMCP", folds=labels)[0]]
+        + [best_time(run)[1] for run in runs.values()]
+        for _ in range(7)
+    ]
+    theirs, *times = np.min(rounds, axis=0)
+    for name, ours in zip(runs, times, strict=True):
+        row(name, f"{1e3 * ours:.0f}", f"{theirs / ours:.2f}")
+    row("`cv.grpreg`, given the grid", f"{1e3 * theirs:.0f}", "")
 
 
 if __name__ == "__main__":

@@ -123,9 +123,9 @@ class CanonicalForm:
                 np.minimum.at(upper, linear.indices[above], bounds[above])
                 np.maximum.at(lower, linear.indices[below], bounds[below])
         # Bounds that cross only by the rounding of that division meet.
-        crossed = np.flatnonzero(lower > upper)
-        touching = crossed[np.isclose(lower[crossed], upper[crossed], rtol=1e-14, atol=0)]
-        lower[touching] = upper[touching]
+        if len(crossed := np.flatnonzero(lower > upper)):
+            touching = crossed[np.isclose(lower[crossed], upper[crossed], rtol=1e-14, atol=0)]
+            lower[touching] = upper[touching]
         return lower, upper
 
     @cached_property

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.errors import ModelError
-from gsmodel.linear import Groups, Segments
+from gsmodel.linear import Groups, Segments, Selection
 
 # A spread below this share of a column's mean is rounding error.
 _ROUNDING = 2e-15
@@ -55,14 +55,16 @@ class Design:
             variances = np.einsum("i,ij,ij->j", shares, X, X)
         varying = variances > (_ROUNDING * self.shift) ** 2
         scales = 1 / np.sqrt(np.where(varying, variances, np.inf)) if scaling else 1.0 * varying
-        self.basis = sp.diags_array(scales, format="csc")
         if scaling or not varying.all():
-            X = X @ self.basis if sparse else X * scales
+            X = X @ sp.diags_array(scales, format="csc") if sparse else X * scales
         #: The weighted mean square of each column of `matrix`, about its mean if centred.
         self.variances = variances * scales**2
         if isinstance(scaling, str):
-            whitening = _whitening(X, shares, means * scales, groups)
-            X, self.basis = X @ whitening, self.basis @ whitening
+            self.basis = _whitening(X, shares, means * scales, groups)
+            X = X @ self.basis
+            self.basis.data *= scales[self.basis.indices]
+        else:
+            self.basis = Selection.diagonal(len(scales), scales).matrix()
         self.matrix = X
 
     def restore(self, coef: Array, intercept: Array) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from gsmodel.estimators._design import Design, centred
 from gsmodel.estimators._family import Gaussian, Multinomial
 from gsmodel.estimators._penalty import PenaltyChoice
 from gsmodel.expressions.base import Expression
+from gsmodel.expressions.lowering import Lowering
 from gsmodel.linear import Groups
 from gsmodel.linear.groups import across_columns
 
@@ -91,7 +92,7 @@ class LinearModel:
 
     @cached_property
     def _blocks(self) -> dict[Hashable, Block]:
-        return {block.key: block for block in self.problem._compiler.form()[0].blocks}
+        return {block.key: block for block in Lowering(self.problem.variables()).blocks}
 
     def assign(self, alpha: float, x: Array) -> None:
         """Take a vector of the problem's unknowns as its solution at this strength."""

@@ -28,25 +28,33 @@ def _is_copied(kind: type) -> bool:
     return issubclass(kind, _COPIED) and not issubclass(kind, Constant)
 
 
+class _Writer(pickle.Pickler):
+    shared: list[Any]
+
+    def persistent_id(self, obj: Any) -> int | None:
+        if _is_copied(obj.__class__):
+            return None
+        self.shared.append(obj)
+        return len(self.shared) - 1
+
+
+class _Reader(pickle.Unpickler):
+    shared: list[Any]
+
+    def persistent_load(self, number: int) -> Any:
+        return self.shared[number]
+
+
 def _copy_structure(root: Any) -> Any:
     """A deep copy of the nodes alone. `copy.deepcopy` cannot be told to share by type."""
-    shared: list[Any] = []
-
-    class Writer(pickle.Pickler):
-        def persistent_id(self, obj: Any) -> int | None:
-            if _is_copied(obj.__class__):
-                return None
-            shared.append(obj)
-            return len(shared) - 1
-
-    class Reader(pickle.Unpickler):
-        def persistent_load(self, number: int) -> Any:
-            return shared[number]
-
     stream = io.BytesIO()
-    Writer(stream, pickle.HIGHEST_PROTOCOL).dump(root)
+    writer = _Writer(stream, pickle.HIGHEST_PROTOCOL)
+    writer.shared = []
+    writer.dump(root)
     stream.seek(0)
-    return Reader(stream).load()
+    reader = _Reader(stream)
+    reader.shared = writer.shared
+    return reader.load()
 
 
 class _EditingCompiler(Compiler):

@@ -140,13 +140,12 @@ def training_form(
 
 
 def mean_errors(
-    problem: Problem, points: Sequence[Array], chosen: Array | None = None, count: int = 0
+    observed: Observations, points: Sequence[Array], chosen: Array | None = None, count: int = 0
 ) -> Array:
     """At each point, the mean cost of an entry of these observations, or of all.
 
     Under an ℓr loss it is the mean of |e|^r.
     """
-    observed = observations(problem, PURPOSE)
     term, order = observed.term, observed.order
     entries = np.arange(term.arg.size) if chosen is None else _entries(term, chosen, count)
     arg = term.arg if chosen is None else _on(term, entries).arg

@@ -290,6 +290,7 @@ class ByValidation(Trials):
         rows = len(observations(self._problem, "").term.arg.offset)
         # A flat stretch may end where a weak group enters, unless none is left, fits or is needed.
         full = np.count_nonzero(x) >= min(len(x), 0.7 * rows)
-        full = full or abs(mean_errors(self._problem, [x])[0]) <= 1e-5 * np.nanmin(mean)
+        fit = mean_errors(observations(self._problem, criteria.PURPOSE), [x])[0]
+        full = full or abs(fit) <= 1e-5 * np.nanmin(mean)
         level = least < len(mean) - 5 or mean[-1] > (1 - 1e-3) * mean[-5:].max()
         return [] if risen or (full and level) else [span.fine] * 5

@@ -14,9 +14,16 @@ from gsmodel.datasets.checks import check_choice, check_count
 from gsmodel.errors import SolverError
 from gsmodel.expressions.leaves import Parameter
 from gsmodel.problem import Problem
-from gsmodel.studies.copies import form_of, private_copy, translated
-from gsmodel.studies.folds import count_observations, mean_errors, read_folds, training_form
+from gsmodel.studies.copies import private_copy, translated
+from gsmodel.studies.folds import (
+    PURPOSE,
+    count_observations,
+    mean_errors,
+    read_folds,
+    training_form,
+)
 from gsmodel.studies.grid import parameter_number, read_grid
+from gsmodel.studies.observations import observations
 from gsmodel.studies.paths import Path, warn_of_unfinished
 from gsmodel.studies.running import run_tasks
 from gsmodel.studies.tables import Table
@@ -48,7 +55,7 @@ def simplest_first(model: Problem, number: int, values: Array, xs: Sequence[Arra
     if not (solved := [index for index in order if xs[index] is not None]):
         return order
     ends = [solved[0], solved[-1]]
-    first, last = _errors(model, number, values[ends], [xs[index] for index in ends], False)
+    first, last = _errors(model, number, values[ends], [xs[index] for index in ends])
     return order[::-1] if first < last else order
 
 
@@ -102,19 +109,14 @@ class CrossValidation(Table):
 
 
 def _errors(
-    model: Problem,
-    number: int,
-    values: Array,
-    points: Sequence[Array | None],
-    same_loss: bool,
-    *held_out: Any,
+    model: Problem, number: int, values: Array, points: Sequence[Array | None], *held_out: Any
 ) -> Array:
-    """`mean_errors` at each value of the parameter; all at once if it leaves the loss alone."""
+    """`mean_errors` at each value of the parameter."""
     errors = np.full(len(values), np.nan)
-    solved = {index: x for index, x in enumerate(points) if x is not None}
-    for batch in [list(solved)] if same_loss and solved else ([index] for index in solved):
-        model.parameters()[number].value = values[batch[0]]
-        errors[batch] = mean_errors(model, [solved[index] for index in batch], *held_out)
+    for index, x in enumerate(points):
+        if x is not None:
+            model.parameters()[number].value = values[index]
+            errors[index] = mean_errors(observations(model, PURPOSE), [x], *held_out)[0]
     return errors
 
 
@@ -127,7 +129,9 @@ class _Folds:
         self._penalties = penalties_along(probe._compiler, probe.parameters()[number], grid)
         probe.parameters()[number].value = grid[0]
         self.count = count_observations(probe)
-        table = tall_squares(form_of(probe)) if len(self._penalties) == len(grid) else None
+        #: Those of every point, if the parameter leaves the loss alone.
+        self._observed = observations(probe, PURPOSE) if len(self._penalties) == len(grid) else None
+        table = tall_squares(self._observed.form) if self._observed else None
         self._gram = gram(table.arg) if table else None
 
     def solve(
@@ -143,8 +147,12 @@ class _Folds:
         points = trace(copy, number, grid, options, False, self._penalties)
         if split is None:
             return points, None
-        xs, same_loss = [point.x for point in points], len(self._penalties) == len(grid)
-        errors = _errors(private_copy(problem), number, grid, xs, same_loss, split[1], self.count)
+        xs = [point.x for point in points if point.x is not None]
+        if self._observed and len(xs) == len(grid):
+            errors = mean_errors(self._observed, xs, split[1], self.count)
+        else:
+            model, held_out = private_copy(problem), (split[1], self.count)
+            errors = _errors(model, number, grid, [point.x for point in points], *held_out)
         return [Point(*point[:3], None) for point in points], errors
 
 

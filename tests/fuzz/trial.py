@@ -155,8 +155,9 @@ class Trial:
         """The least objective at a point that is feasible to rounding error, and that point."""
         points = [self.recipe.planted, *(run.point for run in self.runs if run.point)]
         known = [(self._at(p), p) for p in points if violation(self.recipe, p) <= 1e-12]
-        # A bound of 0 on squares is broken by the root of its violation.
-        allowed = 1e-14 if any(c.terms and c.bound < 1e-9 for c in self.recipe.conditions) else 1e-7
+        # A small bound is broken by a small violation, and one of 0 on squares by its root.
+        least = min((c.bound for c in self.recipe.conditions if c.terms), default=1.0)
+        allowed = np.clip(1e-5 * least, 1e-14, 1e-7)
         if _has_nearly_dependent_equations(self.recipe):
             allowed = min(allowed, 1e-12)
         if self.truth == "optimal" and violation(self.recipe, self.reference) <= allowed:

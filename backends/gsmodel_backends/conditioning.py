@@ -97,7 +97,8 @@ def _absorbed(arg: Affine, free: Array) -> Any:
     fits = np.linalg.lstsq(F, columns, rcond=1e-8)[0]
     before, after = (np.linalg.norm(M, axis=0) for M in (columns, columns - F @ fits))
     # What is left of a constant column is rounding error, which must not become a feature.
-    if not (chosen := (1e-14 * before < after) & (after < before / LARGE_OFFSET)).any():
+    rounding = 1e-14 * np.maximum(before, np.linalg.norm(fits, axis=0))
+    if not (chosen := (rounding < after) & (after < before / LARGE_OFFSET)).any():
         return None
     rows, at = np.meshgrid(free, suspects[chosen], indexing="ij")
     values = fits[:, chosen] / units[:, None]

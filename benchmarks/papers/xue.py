@@ -126,7 +126,7 @@ def starts(run: Run) -> None:
 
 
 def noises(run: Run) -> None:
-    tuned, levels, trials = tune() if run.tune else TUNED, (4, 8, 12, 16), 5
+    tuned, levels, trials = tune() if run.tune else TUNED, (4, 8, 12, 16), 30
     caption = f"Table 6.3: mean relative error for r = 1, 2, ∞, {len(run.seeds(trials))} trials."
     table(caption, "Noise", "Groups", ACCURATE, DEFAULT)
     figure, axes = panels(1, 3, sharey=True)

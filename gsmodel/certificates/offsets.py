@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
 from gsmodel.canonical.origin import KEPT, fitted_origin, moved
+from gsmodel.canonical.terms import tail_slopes
 
 #: An unknown holds an offset once it adds this many times more to its rows than the rest does.
 _TOWERING = 100.0
@@ -77,13 +78,22 @@ def centred(form: CanonicalForm, x: Array) -> tuple[CanonicalForm, Array]:
     return moved(form, origin, x - origin), x - origin
 
 
+def _dwarfing(arg: Affine, x: Array, robust: bool) -> float:
+    """The ratio of the products in these rows to their data, or to its median beside outliers."""
+    if not robust:
+        return float(np.linalg.norm(arg.term_sizes(x)) / np.linalg.norm(arg.offset))
+    lengths = fill_zeros(arg.row_norms)
+    data = np.abs(arg.offset / lengths)
+    return largest(arg.term_sizes(x) / lengths) / float(np.median(data[data > 0]))
+
+
 def _uncancelled_infeasibility(form: CanonicalForm, x: Array) -> float:
     """That of the rows, without the room that unknowns make by dwarfing all the data."""
     rows = (c for c in form.general_constraints if isinstance(c, AffineConstraint))
     if not (worst := max((c.infeasibility(x) for c in rows), default=0.0)):
         return 0.0
-    args = (arg for args in _with_data(form) for arg in args)
-    ratios = (np.linalg.norm(arg.term_sizes(x)) / np.linalg.norm(arg.offset) for arg in args)
+    robust = {t.arg for t in form.objective.all if tail_slopes(t) is not None}
+    ratios = (_dwarfing(arg, x, arg in robust) for args in _with_data(form) for arg in args)
     return min(worst * float(min(min(ratios, default=0.0) / _CANCELLING, 1 / KEPT)), 1.0)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
 from gsmodel.losses import Logistic
 
@@ -31,6 +31,12 @@ def _residuals(form: CanonicalForm) -> Iterator[tuple[Affine, Callable[[Array], 
 
 def _doubt(arg: Affine, x: Array, fraction: float) -> Array:
     return fraction * arg.magnitudes(x)[:: 1 + arg.complex]
+
+
+def _rounding(form: CanonicalForm, arg: Affine, x: Array) -> Array:
+    """Each row's rounding error, but not that of unknowns far larger than any data asks for."""
+    asked = max(largest(a.offset / fill_zeros(a.row_norms)) for a in form.arguments)
+    return np.minimum(_doubt(arg, x, 1e-13), 1e-3 * asked * arg.row_norms[:: 1 + arg.complex])
 
 
 def blur(form: CanonicalForm, x: Array, fraction: float) -> float:
@@ -63,7 +69,7 @@ def exact_fit(form: CanonicalForm, x: Array, fraction: float) -> float:
             return 0.0
         # Huge unknowns that cancel make a row's numbers large, and still leave its data unfitted.
         unfitted = 0 < 1e-3 * np.linalg.norm(arg.offset) < np.linalg.norm(sizes)
-        if unfitted and (sizes > _doubt(arg, x, 1e-13)).any():
+        if unfitted and (sizes > _rounding(form, arg, x)).any():
             return 0.0
         total += cost(sizes)
     return total

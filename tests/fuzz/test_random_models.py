@@ -15,6 +15,8 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "SIGPROF"), reason="needs a 
 ONCE_FAULTY = [(127, None, "plain"), (339, None, "plain"), (10395, None, "units")]
 ONCE_FAULTY += [(301295, None, "plain"), (61546, "CVXPY", "plain")]
 ONCE_FAULTY += [(14, "EXACT", "units"), (627, None, "plain"), (200219, None, "plain")]
+ONCE_FAULTY += [(11001846, None, "offsets"), (11003238, None, "offsets")]
+ONCE_FAULTY += [(11003930, None, "plain")]
 
 
 def faults(runs):

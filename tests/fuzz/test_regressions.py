@@ -175,3 +175,29 @@ def test_an_offset_that_as_many_unknowns_as_rows_absorb_changes_nothing():
 )
 def test_hidden_offsets_and_outliers_and_uneven_equations(seed):
     assert not any(run.faults for run in examine(Trial(draw(seed)), 60, 0.25))
+
+
+def test_unknowns_that_round_the_data_away_fit_nothing():
+    x = gs.Variable(3)
+    A = np.array([[1.0, -1.0, 0.0], [0.0, 1.0, -1.0]])
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(A @ x - [3.0, 5.0])))
+    x.value = np.full(3, 1e19)
+    assert problem.objective.value == 34 and problem.certify().level != "global"
+
+
+def test_an_outlier_that_the_unknowns_chase_hides_no_contradiction():
+    A = np.random.default_rng(0).normal(size=(2, 8))
+    x, target = gs.GroupVariable(8, 1), np.r_[np.ones(7), 4e8]
+    problem = gs.Problem(gs.Minimize(gs.norm(x - target, 1)), [A @ x <= 1, A @ x >= 2])
+    x.value = target - np.linalg.lstsq(A, A @ target - 1.5)[0]
+    assert problem.certify().infeasibility > 1e-6
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_free_columns_that_span_uneven_rows_leave_no_feature(seed):
+    rng = np.random.default_rng(seed)
+    x, y, units = gs.Variable(2), gs.Variable(4), np.array([50.0, 1e-4])
+    rows = units[:, None] * rng.normal(size=(2, 4))
+    cost = gs.sum_squares(np.diag(units) @ x + rows @ y - [100, 0.1])
+    problem = gs.Problem(gs.Minimize(cost), [x >= -1])
+    assert problem.solve() < 1e-8 and problem.status == "optimal"

@@ -32,10 +32,7 @@ class DouglasRachford:
         maps = [block.arg.map for block in split.blocks if not block.local]
         self._layout = stacked_tasks(stack(maps)).entries
         self._shape, self._owners = self._own_metric()
-        # A metric that is lost in the rounding of the squares leaves their system singular.
-        bends = sum(curvature(block) * block.arg.map.column_squares() for block in self.squares)
-        self._least = np.zeros(len(self.blocks) + self._owners.max() + 1)
-        np.maximum.at(self._least, len(self.blocks) + self._owners, 1e-13 * bends / self._shape)
+        self._column_squares = [b.arg.map.column_squares() for b in self.squares + self.blocks]
 
     def _own_metric(self) -> tuple[Array, Array]:
         """The inverse steps of x at weight 1, and which weight each unknown takes."""
@@ -67,13 +64,15 @@ class DouglasRachford:
 
     def restart(self, point: Iterate, weights: Array) -> bool:
         """False if the system is too large to factorise."""
-        self.weights = weights = np.maximum(weights, self._least)
-        count = len(self.blocks)
+        count, weights = len(self.blocks), weights.copy()
+        firmness = [*map(curvature, self.squares), *weights[:count]]
+        # A metric that is lost in the rounding of the blocks leaves their system singular.
+        bends = sum(w * s for w, s in zip(firmness, self._column_squares, strict=True))
+        np.maximum.at(weights, count + self._owners, 1e-13 * bends / self._shape)
+        self.weights = weights
         self._metric = diagonal = self._shape * weights[count:][self._owners]
         self._steps, self._fitted, maps = 1 / self._metric, point.fitted, []
-        for block, weight in zip(
-            self.squares + self.blocks, [*map(curvature, self.squares), *weights], strict=False
-        ):
+        for block, weight in zip(self.squares + self.blocks, firmness, strict=True):
             if block.local:
                 diagonal = diagonal + weight * block.arg.map.column_squares()
             else:

@@ -94,7 +94,9 @@ def _uncancelled_infeasibility(form: CanonicalForm, x: Array) -> float:
         return 0.0
     robust = {t.arg for t in form.objective.all if tail_slopes(t) is not None}
     ratios = (_dwarfing(arg, x, arg in robust) for args in _with_data(form) for arg in args)
-    return min(worst * float(min(min(ratios, default=0.0) / _CANCELLING, 1 / KEPT)), 1.0)
+    ratio = min(min(ratios, default=0.0), 1 / KEPT)
+    # The room shrinks from there on, until a row is held to the size of the data alone.
+    return min(worst * min((ratio / _CANCELLING) ** 2, ratio), 1.0)
 
 
 def centred_infeasibility(form: CanonicalForm, x: Array) -> float:

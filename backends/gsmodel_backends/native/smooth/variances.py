@@ -61,6 +61,8 @@ class VarianceNewton:
             lower, upper, sizes = (
                 self._by_task(v[at]) for v in (whole.lower, whole.upper, model.entry_weights)
             )
+            # An infinite weight holds its entry at zero, as bounds do.
+            lower, upper, sizes = (np.where(np.isinf(sizes), 0, v) for v in (lower, upper, sizes))
             self._kinks = lower, upper, sizes if sizes.any() else None
         self._pulls = np.zeros(0)
         # A smaller one would round away, and leave dependent columns singular.

@@ -18,6 +18,7 @@ from gsmodel.certificates.offsets import centred_infeasibility
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
 from gsmodel.lifting import through_exponentials
+from gsmodel.losses import Squared
 from gsmodel.verification import has_uneven_fit, verified
 
 _STATUSES = get_args(Status)
@@ -123,7 +124,8 @@ def run_path(
     if not backend._takes_softmax and as_exponentials(form) is not form:
         return
     with np.errstate(all="ignore"):
-        if not form.convex and has_uneven_fit(form):
+        has_gap = form.convex and all(term.loss == Squared() for term in form.objective.losses)
+        if not has_gap and has_uneven_fit(form):
             return
     solutions = backend.path(form, penalties, settings, options)
     for _, solution in zip(penalties, solutions, strict=False):

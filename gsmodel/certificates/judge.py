@@ -169,7 +169,8 @@ class _Judgement:
         return passed
 
     def _convex(self) -> Level:
-        model, wanted = Model(self.form), self.value - 0.11 * GAP_TOL * self.size
+        # No multipliers can bound what is only the rounding of an exact fit.
+        model, wanted = Model(self.form), self.value - self.floor - 0.11 * GAP_TOL * self.size
         offered = self.solution.subgradients if self.solution else None
         if isinstance(offered, list | tuple):
             arguments = (term.arg for term in self.form.objective.all)

@@ -25,6 +25,7 @@ class _Writer:
         self.z = cp.Variable(size)
         self._probes = [_point(recipe, z) for z in np.eye(size + 1, size)]
         self.constraints = []
+        self._equations = [np.zeros((1, size + 1))]
 
     def rows(self, node):
         """The matrix whose last column is the offset, and the expression's shape."""
@@ -38,6 +39,16 @@ class _Writer:
 
     def parts(self, rows):
         return self.real(np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows)
+
+    def equation(self, rows):
+        self._equations += [rows.real, rows.imag]
+        return self.parts(rows) == 0
+
+    def answer(self):
+        """The nearest point that meets the equations: under a large multiplier, missing one by a
+        solver's tolerance gains more than an error that is to be found."""
+        rows, z = np.vstack(self._equations), self.z.value
+        return z - np.linalg.lstsq(rows[:, :-1], rows[:, :-1] @ z + rows[:, -1], rcond=1e-13)[0]
 
     def moduli(self, rows):
         if not np.iscomplexobj(rows):
@@ -58,7 +69,7 @@ class _Writer:
         total = cp.Constant(0)
         for weight, group in zip(weights, term.groups, strict=True):
             if weight == np.inf:
-                self.constraints.append(self.parts(rows[group]) == 0)
+                self.constraints.append(self.equation(rows[group]))
             else:
                 total += weight * self.norm(rows[group], term.order)
         return total
@@ -90,8 +101,9 @@ class _Writer:
             return sum(self.term(term) for term in c.terms) <= c.bound
         rows, shape = self.rows(c.arg)
         rows[:, -1] -= np.broadcast_to(c.bound, shape).reshape(-1)
-        e = self.parts(rows)
-        return e == 0 if c.relation == "==" else e <= 0 if c.relation == "<=" else e >= 0
+        if c.relation == "==":
+            return self.equation(rows)
+        return self.parts(rows) <= 0 if c.relation == "<=" else self.parts(rows) >= 0
 
 
 def condition_of_equations(recipe):
@@ -119,4 +131,4 @@ def solve(recipe):
             problem.solve(solver="CLARABEL")
     except cp.SolverError:
         return "failed", None
-    return problem.status, None if writer.z.value is None else _point(recipe, writer.z.value)
+    return problem.status, None if writer.z.value is None else _point(recipe, writer.answer())

@@ -201,3 +201,39 @@ def test_free_columns_that_span_uneven_rows_leave_no_feature(seed):
     cost = gs.sum_squares(np.diag(units) @ x + rows @ y - [100, 0.1])
     problem = gs.Problem(gs.Minimize(cost), [x >= -1])
     assert problem.solve() < 1e-8 and problem.status == "optimal"
+
+
+@pytest.mark.parametrize("units", [(1e-9, 1e9), (1e9, 1e-9)])
+def test_a_free_column_serves_two_losses_in_very_different_units(units):
+    rng = np.random.default_rng(0)
+    tables = [(rng.normal(size=(9, 4)), rng.normal(size=9), rng.normal(size=9)) for _ in range(2)]
+
+    def least(small, large, **options):
+        x, y = gs.GroupVariable(4, 2), gs.Variable()
+        first, second = (A @ x + gs.multiply(c, y) - b for A, c, b in tables)
+        cost = (
+            gs.lr_loss(small * first, 1.5) / small**1.5 + gs.sum_squares(large * second) / large**2
+        )
+        return gs.Problem(gs.Minimize(cost + gs.group_lasso(x))).solve(**options)
+
+    assert least(*units) == pytest.approx(least(1, 1, solver="CVXPY"), rel=1e-5)
+
+
+@pytest.mark.parametrize("along_a_path", [False, True])
+def test_a_heavy_row_hides_no_slope_of_an_intercept(along_a_path):
+    """Once the heavy row is on the right side, its curvature makes each Newton step look final."""
+    sizes = np.array([1e9, 1.0, 1.0, 1.0, 1.0])
+    signs = np.array([1.0, 1.0, 1.0, 1.0, -1.0])
+    x, c, lam = gs.GroupVariable(2, 2), gs.Variable(), gs.Parameter(nonneg=True, value=1e12)
+    margins = gs.multiply(sizes * signs, np.ones((5, 2)) @ x + c)
+    problem = gs.Problem(gs.Minimize(gs.sum(gs.logistic(margins)) + lam * gs.group_lasso(x)))
+    with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
+        found = gs.path(problem, lam, [2e12, 1e12]).objectives if along_a_path else problem.solve()
+    assert found == pytest.approx(3 * np.log(4 / 3) + np.log(4), rel=1e-5)
+
+
+def test_an_exact_fit_needs_no_search_for_multipliers(monkeypatch):
+    problem = Model(draw(20003115)).problem
+    assert problem.solve() < 1e-20
+    monkeypatch.setattr("gsmodel.certificates.search.improve", lambda *_: pytest.fail("searched"))
+    assert problem.certificate.level == "global"

@@ -19,10 +19,16 @@ class FreeColumns:
         if len(self.positions):
             columns = dense(design.columns(self.positions))
             norms = fill_zeros(np.linalg.norm(columns, axis=0))
-            left, values, right = np.linalg.svd(columns / norms, full_matrices=False)
-            kept = values > 1e-14 * max(columns.shape) ** 0.5 * values[0]
-            self.basis = left[:, kept]
-            self.to_columns = (right[kept].T / values[kept]) / norms[:, None]
+            self.basis, self.to_columns = columns / norms, np.diag(1 / norms)
+            # Left singular vectors would lose the rows of a loss in small units to rounding. A
+            # product keeps each row's digits, and a second one mends its orthogonality.
+            for _ in range(2):
+                _, values, right = np.linalg.svd(self.basis, full_matrices=False)
+                kept = values > 1e-14 * max(columns.shape) ** 0.5 * values.max(initial=0.0)
+                change = right[kept].T / values[kept]
+                self.basis, self.to_columns = self.basis @ change, self.to_columns @ change
+                if values[kept].min(initial=1.0) > 0.1:
+                    break
             self.from_columns = self.basis.T @ columns
 
     def project(self, rows: Array) -> Array:

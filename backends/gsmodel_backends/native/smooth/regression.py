@@ -101,6 +101,10 @@ class SmoothLoss:
 
         return product
 
+    def gauge(self, dual: Array) -> float:
+        """What a dual point must be divided by to be no steeper than the losses ever are."""
+        return 0.0 if self.quadratic else max(part.gauge(y) for part, y in self._split(dual))
+
     def young_gap(self, R: Array, dual: Array) -> float:
         """f(R) + f*(dual) − ⟨dual, R⟩, which is at least 0."""
         if self.quadratic:

@@ -113,21 +113,35 @@ class WorkingSet:
             return patch.regulariser.value(rows.reshape(-1))
         return float(self.weights[patch.groups] @ row_norms(patch.segments, rows))
 
+    def _dual(self, R: Array) -> Array:
+        """The slope that a Newton step on the free columns would leave: it has no pull on them.
+
+        Only such a dual point gives a bound. A slight pull may still lead a long way down.
+        """
+        loss, slope = self.model.loss, self.model.loss.slope(R)
+        if loss.quadratic or not self.free.basis.size:
+            return slope
+        curvature = loss.curvature(R)
+        bend = loss.hessian(R, curvature)
+        newton = self.free.minimiser(curvature, bend if loss.coupled else None)
+        assert newton
+        return slope + bend(newton(slope))
+
     def _gap(
-        self, R: Array, slope: Array, penalty: float, work: float, dual_norm: float
+        self, R: Array, dual: Array, penalty: float, work: float, dual_norm: float
     ) -> tuple[float, float]:
-        """The relative duality gap at the rescaled slope, and the objective; `work` is ⟨G, X⟩."""
+        """The relative duality gap at the rescaled dual point, and the objective.
+
+        `work` is ⟨G, X⟩.
+        """
         loss, basis = self.model.loss, self.free.basis
-        shrink, objective = 1 / max(1.0, dual_norm), loss.value(R) + penalty
-        gap = loss.young_gap(R, shrink * slope) + penalty + shrink * work
+        shrink = 1 / max(1.0, dual_norm, loss.gauge(dual) if basis.size else 0.0)
+        objective = loss.value(R) + penalty
+        gap = loss.young_gap(R, shrink * dual) + penalty + shrink * work
         gap = max(gap, 0.0) / objective if objective > 0 else 0.0
-        if basis.size and not loss.quadratic and (size := np.linalg.norm(slope)):
-            gap = max(gap, 10 * np.linalg.norm(basis.T @ slope) / size)
-            if len(self.model.form.objective.losses) > 1 and objective > 0:
-                # One loss's rows can dwarf another's; a Newton step gains the same in any units.
-                newton = self.free.minimiser(loss.curvature(R))
-                assert newton
-                gap = max(gap, -float(np.vdot(slope, newton(slope))) / objective)
+        if basis.size and not loss.quadratic and (size := np.linalg.norm(dual)):
+            # Zero is a bound too, for a dual point outside the conjugate's domain.
+            gap = max(min(gap, 1.0), 10 * np.linalg.norm(basis.T @ dual) / size)
         elif basis.size and objective <= 1e-28 * loss.value(self.design.offset):
             gap = 0.0  # the free columns fit exactly, and the rest is rounding
         return gap, objective
@@ -150,17 +164,17 @@ class WorkingSet:
 
         When `eager`, it improves even a start that already meets the tolerance.
         """
-        design, loss = self.design, self.model.loss
+        design = self.design
         X, R = self.begin(start)
         nonzero = design.group_norms(X) > 0 if start is not None else np.zeros_like(self._open)
         patch, best, stalls = Patch(self.model, np.flatnonzero(nonzero & self._open)), np.inf, 0
         while stalls < 3:
-            slope, known = loss.slope(R), self._latest
-            G = known[3] if known and R is known[2] else self._gradient(slope)
+            dual, known = self._dual(R), self._latest
+            G = known[3] if known and R is known[2] else self._gradient(dual)
             dual_norms, rows = self._dual_norms(G), X[patch.positions]
             penalty, at = self._penalty(patch, rows), np.r_[patch.positions, self.free.positions]
             work = float(np.vdot(G[at], X[at]))
-            gap, objective = self._gap(R, slope, penalty, work, dual_norms.max())
+            gap, objective = self._gap(R, dual, penalty, work, dual_norms.max())
             done = gap <= tol and not (eager and best == np.inf)
             if best < np.inf or done:
                 x = design.unknowns(X)
@@ -303,7 +317,7 @@ class WorkingSet:
             if patch:
                 pull = slope
                 if free_step and curvature is not None:
-                    G, pull = None, slope + bend(free_step(slope))
+                    pull = slope + bend(free_step(slope))
                 if G is None and exact:
                     local = exact.rmatvec(pull)
                 else:

@@ -19,6 +19,7 @@ from gsmodel.penalties.inner_norm import project_ball
 
 NAMES = ("Capped ℓ1", "Capped MCP", "Capped ℓ½", "Capped fraction")
 ORACLE = "True support"
+TRIALS = 5
 NOISES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 #: For each number of rows: the true groups, and those that SPGL1 and capped ℓ1 found.
 TABLE_2 = {
@@ -186,11 +187,13 @@ IMAGES = (
 
 
 def cell(found: list[Score], field: str) -> str:
-    """The mean score and time. † marks a run that stopped at a limit."""
+    """The mean score, its deviation and the mean time. † marks each run that met a limit."""
     if not found:
         return "–"
-    mark, seconds = "" if all(score.converged for score in found) else "†", mean(found, "seconds")
-    return f"{round(mean(found, field), 1):g}{mark}" + (f" ({seconds:.1f} s)" if seconds else "")
+    values, seconds = [getattr(score, field) for score in found], mean(found, "seconds")
+    marks = "†" * sum(not score.converged for score in found)
+    text = f"{round(np.mean(values), 1):g} ± {np.std(values, ddof=len(values) > 1):.1f}{marks}"
+    return text + (f" ({seconds:.1f} s)" if seconds else "")
 
 
 def random_data(run: Run) -> None:
@@ -201,7 +204,7 @@ def random_data(run: Run) -> None:
         n = 8 * (m * 16 // 15)
         make = partial(group_sparse, m, n, 8, active, normalize="columns")
         chosen = every if m in (720, 1800) else {name: every[name] for name in (NAMES[0], DEFAULT)}
-        found = scores(run, make, chosen, 1)
+        found = scores(run, make, chosen, TRIALS)
         exact = all(score.exact for name in found.keys() - {"SPGL1"} for score in found[name])
         cells = [cell(found.get(name, []), "groups") for name in every]
         row(f"{m}×{n}", active, "{}, {}".format(*published), *cells, "yes" if exact else "no")
@@ -220,7 +223,7 @@ def images(run: Run) -> None:
         for noise in NOISES:
             # At less noise the other three penalties differ little from capped ℓ1, and cost more.
             chosen = {n: every[n] for n in every if noise >= 1e-3 or n not in NAMES[1:]}
-            found.append(scores(run, partial(image.make, noise=noise), chosen, 1))
+            found.append(scores(run, partial(image.make, noise=noise), chosen, TRIALS))
             row(f"{noise:g}", *(cell(found[-1].get(name, []), "psnr") for name in every))
         for name, style in lines.items():
             values = [mean(at[name], "psnr") for at in found]
@@ -254,14 +257,15 @@ def caps(run: Run) -> None:
     table("Table 7: PSNR in dB (time) against ν.", "ν", "Published: ℓ1, others", *NAMES)
     for nu in nus:
         every = methods(penalties(nu, nu, 10))
-        found = scores(run, coins, {name: every[name] for name in NAMES}, 1)
+        found = scores(run, coins, {name: every[name] for name in NAMES}, TRIALS)
         published = ", ".join(str(values[round(nu / 0.002) - 1]) for values in TABLE_7)
         row(nu, published, *(cell(at, "psnr") for at in found.values()))
 
 
 def flat_image(run: Run) -> None:
     """The retina's kept pixels as they are, all of about one brightness."""
-    found = scores(run, partial(retina, noise=0.01, fade=False), methods(IMAGES[1].models[:1]), 1)
+    flat = partial(retina, noise=0.01, fade=False)
+    found = scores(run, flat, methods(IMAGES[1].models[:1]), TRIALS)
     table("The retina without fading, at noise 0.01: PSNR in dB (time).", *found)
     row(*(cell(at, "psnr") for at in found.values()))
 

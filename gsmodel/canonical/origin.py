@@ -37,6 +37,8 @@ def free_unknowns(form: CanonicalForm) -> Array:
                 free[term.arg.key] = False
             elif free.any() and not term.arg.offset.any():
                 free &= term.arg.map.column_squares() == 0
+    if not free.any():
+        return np.zeros(0, dtype=int)
     room, chosen = _MAX_FREE if form.explicit else FEW_FREE, [np.zeros(0, dtype=int)]
     of_blocks = (b.entries.start + np.flatnonzero(free[b.entries]) for b in form.blocks)
     for unknowns in sorted(of_blocks, key=len):

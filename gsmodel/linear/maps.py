@@ -1,7 +1,7 @@
 """Real linear maps: the interface, and the leaves that hold data."""
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,9 @@ from gsmodel.linear.deadline import check_deadline
 Explicit: TypeAlias = Any
 #: Values, with their rows and columns. Repeated positions add up.
 Triplets: TypeAlias = tuple[Array, Array, Array]
+
+# Gathered columns stay in the cache in batches of about this many numbers.
+_BATCH = 2**16
 
 
 def dense(matrix: Explicit) -> Array:
@@ -100,8 +103,10 @@ class Matrix(LinearMap):
         if self.stored > 200_000 and isinstance(x, np.ndarray) and not self.sparse:
             # Solutions here are mostly zeros, and then only a few columns need be read.
             used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
-            if len(used) * (24 if self.data.flags.c_contiguous else 8) < len(x):
-                return self.columns(used) @ x[used]
+            if len(used) * (24 if self.data.flags.c_contiguous else 3) < len(x):
+                batch = max(_BATCH // self.shape[0], 8)
+                parts = (used[at : at + batch] for at in range(0, max(len(used), 1), batch))
+                return reduce(np.add, (self.columns(part) @ x[part] for part in parts))
         return self.data @ x
 
     def rmatvec(self, y: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import Segments, dense
+from gsmodel.linear.maps import Explicit
 from gsmodel_backends.native.design import Design, row_norms
 from gsmodel_backends.native.support import Support
 
@@ -24,9 +25,14 @@ def top(scores: Array, count: int) -> Array:
     return places[np.argsort(-scores[places], kind="stable")]
 
 
-def overlaps(runs: Segments, columns: Array) -> Array:
-    """For each pair of runs of columns, the sum of their squared inner products."""
-    return runs.sum(runs.sum(np.square(columns.T @ columns)).T)
+def overlaps(runs: Segments, columns: Explicit, squares: Array | None = None) -> Array:
+    """For each pair of runs of columns, the sum of their squared cosines.
+
+    `squares` stand in for the columns' own squared norms.
+    """
+    gram = dense(columns.T @ columns)
+    lengths = np.sqrt(fill_zeros(gram.diagonal()) if squares is None else squares)
+    return runs.sum(runs.sum(np.square(gram / lengths / lengths[:, None])).T)
 
 
 def _has_twin(design: Design, scores: Array) -> bool:
@@ -54,10 +60,10 @@ def is_coherent(design: Design, scores: Array) -> bool:
     runs, positions = design.groups.take(groups[np.cumsum(design.groups.sizes[groups]) <= 512])
     if runs.count < 2:
         return False
-    columns = dense(design.columns(positions))
-    table = overlaps(runs, columns / fill_zeros(np.linalg.norm(columns, axis=0)))
+    table = overlaps(runs, design.columns(positions))
     lengths = np.sqrt(fill_zeros(table.diagonal()))
-    return bool(np.triu(table / lengths / lengths[:, None], 1).max() > _ALIKE)
+    np.fill_diagonal(table, 0.0)
+    return bool((table / lengths / lengths[:, None]).max() > _ALIKE)
 
 
 def has_rivals(fit: Support) -> bool:

@@ -20,6 +20,10 @@ def _group_labels(column_of: Array, count: int, penalties: Sequence[PenaltyTerm]
     """For each column, the first column that a chain of groups ties it to."""
     labels = np.arange(count)
     tied = [(t.row_segments, column_of[t.arg.key]) for t in penalties]
+    if len(tied) == 1 and count == len(column_of) and penalties[0].direct:  # no chains
+        segments, columns = tied[0]
+        labels[columns] = segments.spread(np.minimum.reduceat(columns, segments.starts))
+        return labels
     changed = True
     while changed:
         changed = False

@@ -94,3 +94,13 @@ def test_the_twins_agree(phi, seed, layout, tasks, signed):
     np.testing.assert_allclose(
         minimum(kernels.loops, *problem), minimum(sweeps, *problem), atol=1e-7
     )
+
+
+@pytest.mark.parametrize("length", [3, 50, 67])
+def test_the_twins_agree_on_wide_groups_in_single_precision(length):
+    rng, sizes = np.random.default_rng(0), [15, 8, 1, 7, 19]
+    rows = (rng.standard_normal((50, length)) / length**0.5).astype(np.float32)
+    problem = phis.Linear(), rows, rng.standard_normal((length, 1)), sizes, np.full(5, 0.5), "dense"
+    np.testing.assert_allclose(
+        minimum(kernels.loops, *problem), minimum(sweeps, *problem), atol=1e-5
+    )

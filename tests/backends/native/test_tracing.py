@@ -157,3 +157,22 @@ def test_no_group_that_screening_passes_over_should_have_entered(kind, penalty, 
         pulls = np.linalg.norm((pull.clip(0) if kind == "signs" else pull).reshape(200, -1), axis=1)
         assert pulls[~X.reshape(200, -1).any(axis=1)].max() <= value * (1 + 1e-4)
     assert any(proof is not None for proof in proofs)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", ["plain", "intercept", "signs", "duplicates", "1e30", "1e-30"])
+def test_sweeps_in_single_precision_reach_a_gap_far_below_it(kind, order):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 900)) + 5 * (kind == "intercept")
+    A = np.array(A[:, np.arange(900) // 2] if kind == "duplicates" else A, order=order)
+    b = A[:, :30] @ rng.uniform(1, 2, 30) + rng.normal(size=200)
+    units = np.ones(225)
+    units[1:4] = float(kind) if kind[0] == "1" else 1.0  # beyond the range of its squares
+    x, c = gs.GroupVariable(900, 4, nonneg=kind == "signs"), gs.Variable()
+    residual = (A * units.repeat(4)) @ x - b + (c if kind == "intercept" else 0)
+    cost = gs.sum_squares(residual) / 2 + 20 * gs.group_lasso(x, weights=units)
+    value = gs.Problem(gs.Minimize(cost)).solve(tol=1e-10)
+    dual = residual.value - residual.value.mean() * (kind == "intercept")
+    pulls = np.minimum(A.T @ dual, 0 if kind == "signs" else np.inf).reshape(-1, 4)
+    dual /= max(np.linalg.norm(pulls, axis=1).max() / 20, 1)
+    assert -dual @ (dual / 2 + b) == pytest.approx(value, rel=1e-9)

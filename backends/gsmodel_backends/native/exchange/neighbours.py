@@ -32,7 +32,7 @@ def _partners(pool: Pool, members: Members) -> list[tuple[int, int]]:
     if len(members) < 2:
         return []
     runs, at = pool.segments.take(np.array(members))
-    likeness = overlaps(runs, pool.columns[:, at] / np.sqrt(pool.squares[at]))
+    likeness = overlaps(runs, pool.columns[:, at], pool.squares[at])
     np.fill_diagonal(likeness, -1.0)
     return sorted({(min(pair), max(pair)) for pair in enumerate(likeness.argmax(axis=1).tolist())})
 

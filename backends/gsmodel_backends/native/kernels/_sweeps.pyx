@@ -1,13 +1,20 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, auto_pickle=False, infer_types=True
 """Block coordinate descent on a quadratic plus φ of each group's norm. `sweeps.py` is its twin."""
+cimport cython
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv
+from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv
 from scipy.linalg.cython_lapack cimport dposv, dsyev
 
 import numpy as np
 
 include "_curves.pxi"
+
+cdef extern from "_rows.h" nogil:
+    void dots_float(const float*, Py_ssize_t, int, Py_ssize_t, const double*, double*)
+    void dots_double(const double*, Py_ssize_t, int, Py_ssize_t, const double*, double*)
+    void adds_float(const float*, Py_ssize_t, int, Py_ssize_t, const double*, double*)
+    void adds_double(const double*, Py_ssize_t, int, Py_ssize_t, const double*, double*)
 
 cdef enum:
     MEMORY = 8  # the sweeps that Anderson's step mixes
@@ -29,10 +36,12 @@ def penalties(const double[:, ::1] curves, const double[:, ::1] weights, const d
     return np.asarray(found)
 
 
+@cython.final
 cdef class Sweeps:
     # A state is the unknowns x, then the matrix's image of x − start.
     cdef:
         const double[:, ::1] matrix
+        const float[:, ::1] rough
         const Py_ssize_t[::1] indices, indptr, starts, slots
         const double[::1] start, pull, signs
         double[::1] spectra, state, trial, move, z, v, d, s, column
@@ -40,7 +49,7 @@ cdef class Sweeps:
         double overlaps[MEMORY * MEMORY]
         double[::1] system
         Py_ssize_t[::1] support
-        bint is_gram, is_sparse, changed, eager
+        bint is_gram, is_sparse, is_rough, changed, eager
         int tasks, length, groups, size, total, mixed
         const Curve* phi
         const double* weights
@@ -48,7 +57,12 @@ cdef class Sweeps:
 
     def __init__(self, hessian, start, pull, signs):
         self.is_gram, self.is_sparse = hessian.is_gram, hessian.indptr is not None
-        self.matrix, self.spectra, self.length = hessian.matrix, hessian.spectra, hessian.length
+        self.spectra, self.length = hessian.spectra, hessian.length
+        self.is_rough = hessian.matrix.dtype == np.float32
+        if self.is_rough:
+            self.rough = hessian.matrix
+        else:
+            self.matrix = hessian.matrix
         if self.is_sparse:
             self.indices, self.indptr = hessian.indices, hessian.indptr
         self.starts, self.slots, self.tasks = hessian.starts, hessian.slots, start.shape[1]
@@ -63,41 +77,48 @@ cdef class Sweeps:
         self.column, self.support = np.zeros(self.length), np.empty(self.size, np.intp)
         self.system = np.empty(0)
 
-    cdef void scatter(self, double* image, int tasks, Py_ssize_t first, int count, double* move) noexcept nogil:
+    cdef inline void scatter(self, double* image, int tasks, Py_ssize_t first, int count, double* move) noexcept nogil:
         """Add to an image that of a move of these rows."""
-        cdef int lead = self.matrix.shape[1]
+        cdef int lead = self.length if self.is_rough else self.matrix.shape[1]
         cdef Py_ssize_t j, i, t
         if self.is_sparse:
+            values, places = &self.matrix[0, 0], &self.indices[0]
             for j in range(count):
                 for t in range(tasks):
+                    factor = move[j * tasks + t]
                     for i in range(self.indptr[first + j], self.indptr[first + j + 1]):
-                        image[self.indices[i] * tasks + t] += self.matrix[0, i] * move[j * tasks + t]
+                        image[places[i] * tasks + t] += values[i] * factor
+        elif self.is_rough:
+            adds_float(&self.rough[first, 0], lead, count, self.length, move, image)
         elif tasks == 1:
-            dgemv("N", &self.length, &count, &PLUS, <double*> &self.matrix[first, 0], &lead, move, &ONE, &PLUS, image, &ONE)
+            adds_double(&self.matrix[first, 0], lead, count, self.length, move, image)
         else:
             dgemm("N", "T", &tasks, &self.length, &count, &PLUS, move, &tasks, <double*> &self.matrix[first, 0], &lead, &PLUS, image, &tasks)
 
-    cdef void shift(self, double* state, int first, int count, double* move) noexcept nogil:
-        self.scatter(state + self.size, self.tasks, first, count, move)
-        self.work += 200 + <double> self.tasks * (
+    cdef inline void shift(self, double* state, int tasks, int first, int count, double* move) noexcept nogil:
+        self.scatter(state + self.size, tasks, first, count, move)
+        self.work += 200 + <double> tasks * (
             self.indptr[first + count] - self.indptr[first] if self.is_sparse else count * self.length)
 
-    cdef void gather(self, double* image, int tasks, Py_ssize_t first, int count, double* out) noexcept nogil:
+    cdef inline void gather(self, double* image, int tasks, Py_ssize_t first, int count, double* out) noexcept nogil:
         """These rows of the Hessian's product with the move that has this image."""
-        cdef int lead = self.matrix.shape[1]
+        cdef int lead = self.length if self.is_rough else self.matrix.shape[1]
         cdef Py_ssize_t j, i, t
         cdef double total
         if self.is_gram:
             memcpy(out, image + first * tasks, 8 * count * tasks)
         elif self.is_sparse:
+            values, places = &self.matrix[0, 0], &self.indices[0]
             for j in range(count):
                 for t in range(tasks):
                     total = 0
                     for i in range(self.indptr[first + j], self.indptr[first + j + 1]):
-                        total += self.matrix[0, i] * image[self.indices[i] * tasks + t]
+                        total += values[i] * image[places[i] * tasks + t]
                     out[j * tasks + t] = total
+        elif self.is_rough:
+            dots_float(&self.rough[first, 0], lead, count, self.length, image, out)
         elif tasks == 1:
-            dgemv("T", &self.length, &count, &PLUS, <double*> &self.matrix[first, 0], &lead, image, &ONE, &ZERO, out, &ONE)
+            dots_double(&self.matrix[first, 0], lead, count, self.length, image, out)
         else:
             dgemm("N", "N", &tasks, &count, &self.length, &PLUS, image, &tasks, <double*> &self.matrix[first, 0], &lead, &ZERO, out, &tasks)
 
@@ -120,9 +141,9 @@ cdef class Sweeps:
             square += x[i] * x[i]
         return sqrt(square)
 
-    cdef double step(self, int g, bint everyone, double force) noexcept nogil:
+    cdef inline double step(self, int g, int T, bint everyone, double force) noexcept nogil:
         """Minimise over one group. Returns the pull that this resolved, over the unit for it."""
-        cdef int T = self.tasks, first = self.starts[g], count = self.starts[g + 1] - first, i, j, t
+        cdef Py_ssize_t first = self.starts[g], count = self.starts[g + 1] - first, i, j, t
         cdef double* x = &self.state[first * T]
         cdef double* move = &self.move[0]
         cdef double* z = &self.z[0]
@@ -174,7 +195,7 @@ cdef class Sweeps:
             move[i], x[i] = v[i] - x[i], v[i]
             self.residuals[self.mixed % MEMORY, first * T + i] = move[i] * sqrt(largest)
             resolved += move[i] * move[i]
-        self.shift(&self.state[0], first, count, move)
+        self.shift(&self.state[0], T, first, count, move)
         resolved = largest * (sqrt(resolved) - 4e-15 * count * new)
         return resolved / (hold if bend == 0 and hold > 0 else force * sqrt(largest))
 
@@ -223,7 +244,7 @@ cdef class Sweeps:
                         move[i] = -x[i]
                 for i in range(count * T):
                     x[i] += move[i]
-                self.shift(&self.trial[0], first, count, move)
+                self.shift(&self.trial[0], T, first, count, move)
         return self.accept()
 
     cdef void mix(self) noexcept nogil:
@@ -316,8 +337,8 @@ cdef class Sweeps:
         while self.work - began < budget:
             error, self.changed, sweep = 0, False, sweep + 1
             memset(&self.residuals[self.mixed % MEMORY, 0], 0, 8 * self.size)
-            for g in range(self.groups):
-                error = fmax(error, self.step(g, everyone, force))
+            for g in range(self.groups):  # the literal lets the compiler drop the loops over tasks
+                error = fmax(error, self.step(g, 1, everyone, force) if self.tasks == 1 else self.step(g, self.tasks, everyone, force))
             self.work += 500 + 4 * self.total
             if error <= tol and everyone:
                 return True

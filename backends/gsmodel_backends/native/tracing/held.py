@@ -15,25 +15,40 @@ from gsmodel_backends.native.smooth.free import FreeColumns
 _BATCH = 2**17
 
 
+def _suits_single_precision(rows: Array) -> bool:
+    """Whether their products and ratios stay well inside its range."""
+    squares = np.einsum("ij,ij->i", rows, rows)
+    return bool(squares.min() > 1e-20 and squares.max() < 1e20)
+
+
+def times(V: Array, matrix: Array) -> Array:
+    """One product for all points and tasks."""
+    return (V.reshape(len(V) * V.shape[1], -1) @ matrix).reshape(*V.shape[:2], matrix.shape[1])
+
+
 class Held:
     """The columns are the rows of `rows`. The free ones come first, as one orthonormal group.
 
-    Dense columns are projected off the free ones, so that a large mean costs no sweeps.
+    Dense columns are projected off the free ones, so that a large mean costs no sweeps. `rough`
+    ones are in single precision: they serve the sweeps, and readings come from the design itself.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, rough: bool = False) -> None:
         self._design, self.free = design, FreeColumns(design)
         #: The free group's rows.
         self.lead = self.free.basis.shape[1]
         self.sparse = design.is_sparse
-        self.groups = np.zeros(0, dtype=np.intp)
-        self._buffer = np.ascontiguousarray(self.free.basis.T)
-        self.rows: Any = sp.csr_array(self._buffer) if self.sparse else self._buffer
-        #: What was projected off each held column, in the free basis.
-        self.overlaps = np.zeros((0, self.lead))
         self._gram = np.empty((0, 0))
         sizes = np.append(design.groups.sizes * ~design.free, self.lead)
         self._slots = Segments(1 + sizes + sizes**2)
+        self._clear(rough and not self.sparse and _suits_single_precision(design.offset.T))
+
+    def _clear(self, rough: bool) -> None:
+        self.rough, self.groups = rough, np.zeros(0, dtype=np.intp)
+        self._buffer = np.ascontiguousarray(self.free.basis.T, np.float32 if rough else float)
+        self.rows: Any = sp.csr_array(self._buffer) if self.sparse else self._buffer
+        #: What was projected off each held column, in the free basis.
+        self.overlaps = np.zeros((0, self.lead))
         self.weigh(None)
         self._index()
 
@@ -75,16 +90,33 @@ class Held:
         else:
             if needed > len(self._buffer):
                 room = min(max(3 * needed, design.height), design.width)
-                self._buffer = np.empty((max(room, needed), design.height))
+                self._buffer = np.empty((max(room, needed), design.height), self.rows.dtype)
                 self._buffer[:used] = self.rows
             self.rows, batch = self._buffer[:needed], max(_BATCH // design.height, 64)
             for start in range(0, len(positions), batch):
-                part, block = slice(start, start + batch), self.rows[used + start :][:batch]
-                block[:] = dense(design.columns(positions[part])).T
-                overlaps[part] = self.free.project(block)
+                part = slice(start, start + batch)
+                block = dense(design.columns(positions[part])).T
+                if self.lead:
+                    overlaps[part] = self.free.project(block := block.copy())
+                with np.errstate(over="ignore"):
+                    self.rows[used:][part] = block
+                if self.rough and not _suits_single_precision(self.rows[used:][part]):
+                    groups = np.concatenate([self.groups, groups])
+                    self._clear(rough=False)
+                    return self.add(groups)
         self.overlaps = np.concatenate([self.overlaps, overlaps])
         self.groups, self._weighted = np.concatenate([self.groups, groups]), None
         self._index()
+
+    def image(self, V: Array) -> Array:
+        """From (points, tasks, rows) to the product with the columns, in double precision."""
+        if not (self.rough and V.size):
+            return times(V, self.rows)
+        own = V[0, :, self.lead :]
+        fit = self._design.times_rows(self.positions, own.T).T
+        if self.lead:
+            fit = fit + (V[0, :, : self.lead] - own @ self.overlaps) @ self.free.basis.T
+        return fit[None]
 
     def _weighted_rows(self) -> Any:
         if self._roots is not None and self._weighted is None:

@@ -8,7 +8,7 @@ from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import Segments
 from gsmodel_backends.native import kernels
 from gsmodel_backends.native.smooth.regression import Regression
-from gsmodel_backends.native.tracing.held import Held
+from gsmodel_backends.native.tracing.held import Held, times
 
 
 def run_norms(runs: Segments, V: Array) -> Array:
@@ -28,11 +28,6 @@ def _squares(V: Array) -> Array:
     return np.einsum("ptn,ptn->p", V, V)
 
 
-def times(V: Array, matrix: Array) -> Array:
-    """One product for all points and tasks."""
-    return (V.reshape(len(V) * V.shape[1], -1) @ matrix).reshape(*V.shape[:2], matrix.shape[1])
-
-
 class Reading:
     """Its arrays are (points, tasks, rows or observations), but for X. Every pass over the columns
     serves all the points in one matrix product. Other losses than squares take one point."""
@@ -41,7 +36,7 @@ class Reading:
         self._model, self._held, self.X = model, held, X
         loss, basis = model.loss, held.free.basis
         self._V = V = X.swapaxes(1, 2)
-        self.R = self.slope = times(V, held.rows) + offset.T
+        self.R = self.slope = held.image(V) + offset.T
         if loss.quadratic and held.lead:  # refitted exactly, which the duality gap assumes
             V[..., : held.lead] -= (shift := times(self.R, basis))
             self.R -= times(shift, basis.T)
@@ -55,9 +50,17 @@ class Reading:
     @cached_property
     def gradient(self) -> Array:
         """The loss's, in the held rows."""
-        if "whole" in vars(self) and not self._held.lead:
-            return self.whole[..., self._held.positions]
-        return times(self.slope, self._held.rows.T)
+        return self.gradient_from(0)
+
+    def gradient_from(self, first: int, points: slice = slice(None)) -> Array:
+        """The same in the rows that are held now, from this one on."""
+        held = self._held
+        if not (held.rough or ("whole" in vars(self) and not held.lead)):
+            return times(self.slope[points], held.rows[first:].T if first else held.rows.T)
+        # Under squares the residual has no part along the free columns.
+        G = self.whole[points][..., held.positions[max(first - held.lead, 0) :]]
+        free = np.zeros((*G.shape[:2], max(held.lead - first, 0)))
+        return np.concatenate([free, G], axis=2) if free.size else G
 
     @cached_property
     def whole(self) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel_backends.native.design import Design
-from gsmodel_backends.native.tracing.reading import Reading, group_pulls, times
+from gsmodel_backends.native.tracing.held import times
+from gsmodel_backends.native.tracing.reading import Reading, group_pulls
 
 # The residuals that are kept, and the fewest points and stored numbers for which this pays.
 _KEPT, _MIN_POINTS, _MIN_STORED = 3, 4, 300_000

@@ -24,6 +24,8 @@ _STREAMING = 20
 _MARGIN = 1.06
 # The most work in one call of the loops, so that the clock and Ctrl-C are seen between them.
 _SLICE = 1e9
+# The numbers that stay in a core's own cache.
+_CACHED = 150_000
 _MAX_PASSES, _MAX_DAMPING = 80, 1e6
 
 
@@ -75,7 +77,9 @@ class Tracer:
         )
         self._signs = (lower == 0) * 1.0 - (upper == 0) if model.bounded else None
         self._pinned = bool(model.bounded and ((lower == 0) & (upper == 0)).any())
-        self.held = held = Held(design)
+        # One large solve's sweeps wait on memory. A path's readings need exact columns at hand.
+        alone = len(terms) == 1 and self._convex and self._quadratic and design.tasks == 1
+        self.held = held = Held(design, rough=alone and design.height * design.width > _CACHED)
         self._screen = Screen(design, self._signs)
         self._open = ~design.free & ~design.excluded
         self._outside = self._open.copy()
@@ -168,7 +172,8 @@ class Tracer:
         new = np.zeros((held.runs.total - len(rows), design.tasks))
         self._X, self._defect = (np.concatenate([V[rows], new]) for V in (self._X, self._defect))
         self._before = None if self._before is None else np.concatenate([self._before[rows], new])
-        fresh = held.rows[len(rows) :] @ self._slope
+        reading, at = self._reading
+        fresh = reading.gradient_from(len(rows), slice(at, at + 1))[0].T
         self._gradient = np.concatenate([self._gradient[rows], fresh])
         share = np.count_nonzero(ratios[added] > 1.15) / len(held.groups)
         hasty = self._convex and len(block) == 1 and share > 0.06

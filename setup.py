@@ -9,7 +9,7 @@ setup(
         Extension(
             "gsmodel_backends.native.kernels._sweeps",
             [f"{KERNELS}/_sweeps.pyx"],
-            depends=[f"{KERNELS}/{name}" for name in ("_curves.pxi", "_rows.h")],
+            depends=[f"{KERNELS}/{name}" for name in ("_curves.pxi", "_pivots.pxi", "_rows.h")],
             optional=True,
         )
     ]

@@ -1,5 +1,7 @@
 """Convex regressions on nearly parallel columns, against CVXPY and the duality gap."""
 
+from unittest import mock
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,8 +11,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import gsmodel as gs
 from gsmodel import datasets
-from gsmodel_backends.native import routes
-from gsmodel_backends.native.pivoting import minimise_quadratics
+from gsmodel_backends.native import kernels, routes
+from gsmodel_backends.native.kernels import twins
+from gsmodel_backends.native.quadratics import minimise_quadratics
 
 
 @pytest.fixture(autouse=True)
@@ -83,16 +86,18 @@ def test_duplicate_and_zero_columns():
     assert values[1] == pytest.approx(values[0], rel=2e-6)
 
 
+@pytest.mark.parametrize("loops", [twins, kernels.loops], ids=["numpy", "in use"])
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.booleans())
-def test_pivoting_meets_the_optimality_conditions(seed, kinked):
+def test_pivoting_meets_the_optimality_conditions(loops, seed, kinked):
     rng = np.random.default_rng(seed)
     roots = np.cumsum(rng.standard_normal((2, 9, 7)), axis=2)
     hessians, pulls = roots.swapaxes(1, 2) @ roots, 5 * rng.standard_normal((2, 4, 7))
     lower, upper = rng.choice([-np.inf, -1, 0], 7), rng.choice([0, 0.5, np.inf], 7)
     sizes = kinked * rng.choice([0, 2.0], 7)
     start = rng.standard_normal(pulls.shape)
-    x = minimise_quadratics(hessians, pulls, start, (lower, upper), sizes if kinked else None)
+    with mock.patch.object(kernels, "loops", loops):
+        x = minimise_quadratics(hessians, pulls, start, (lower, upper), sizes if kinked else None)
     moved = x + pulls - x @ hessians
     np.testing.assert_allclose(
         np.clip(moved - np.clip(moved, -sizes, sizes), lower, upper), x, atol=1e-9

@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Members, Pool
-from gsmodel_backends.native.pivoting import minimise_quadratics
+from gsmodel_backends.native.quadratics import minimise_quadratics
 
 # The share of its unpenalised size below which a member has vanished.
 _VANISHED = 1e-4
@@ -90,15 +90,26 @@ class Batch:
         np.einsum("ntkk->ntk", systems)[...] += floor + (ridges * self.own)[:, None]
         return systems
 
-    def solve(self, grams: Array, pulls: Array, ridges: float | Array, free: bool = False) -> Array:
-        """The ridge regressions, within the bounds unless `free`."""
-        shape = pulls.shape
+    def solve(
+        self,
+        grams: Array,
+        pulls: Array,
+        ridges: float | Array,
+        free: bool = False,
+        near: Array | None = None,
+    ) -> Array:
+        """The ridge regressions, within the bounds unless `free`. `near` guesses which bind."""
+        shape, bounds = pulls.shape, None if free else self.bounds
         systems = self.systems(grams, ridges).reshape(-1, shape[2], shape[2])
         pulls = pulls.reshape(len(systems), -1, shape[2])
-        X = np.linalg.solve(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
-        if self.bounds and not free:
-            lower, upper = (bound.reshape(X.shape) for bound in self.bounds)
-            X = minimise_quadratics(systems, pulls, X, (lower, upper), rounds=4, unconstrained=True)
+        # Tasks that share a system share its factor too, until they are on different bounds.
+        if guessed := bounds and near is not None and pulls.shape[1] == 1:
+            X = np.reshape(near, pulls.shape)  # type: ignore[arg-type]
+        else:
+            X = np.linalg.solve(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
+        if bounds:
+            lower, upper = (bound.reshape(X.shape) for bound in bounds)
+            X = minimise_quadratics(systems, pulls, X, (lower, upper), None, 4, not guessed)
         return X.reshape(shape)
 
     def fits(self, X: Array, values: Array) -> list[Fit]:

@@ -7,7 +7,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel_backends.native.exchange.batch import Batch
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Members, Pool
-from gsmodel_backends.native.pivoting import minimise_quadratics
+from gsmodel_backends.native.quadratics import minimise_quadratics
 
 # How sharp a smoothed norm is at each reweighting of a priced fit.
 _SHARPENING = (2, 3, 4, 6, 8, 12, 16, 24)
@@ -66,7 +66,7 @@ def _step(
     batch: Batch, X: Array, model: tuple[Array, Array], ridges: float | Array, sharpness: float
 ) -> Array:
     """A Newton step on the fidelity plus the ridges, shortened where it overshoots."""
-    new = batch.solve(*model, ridges)
+    new = batch.solve(*model, ridges, near=X)
     if batch.pool.quadratic:
         return new
 

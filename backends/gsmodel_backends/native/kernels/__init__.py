@@ -7,11 +7,11 @@ import numpy as np
 
 from gsmodel.arrays import Array
 from gsmodel.penalties import Penalty
-from gsmodel_backends.native.kernels import sweeps
+from gsmodel_backends.native.kernels import twins
 from gsmodel_backends.native.kernels.curves import curve
 
-#: The module in use. Both have `Sweeps` and `penalties`.
-loops: Any = sweeps
+#: The module in use. Both have `Sweeps`, `penalties` and `pivot`.
+loops: Any = twins
 try:
     from gsmodel_backends.native.kernels import _sweeps  # type: ignore[attr-defined]
 
@@ -21,7 +21,7 @@ except (ImportError, TypeError):  # not built, or for a SciPy with other declara
 
 
 def is_compiled() -> bool:
-    return loops is not sweeps
+    return loops is not twins
 
 
 def encoded(phis: Sequence[Penalty]) -> Array | None:

@@ -4,7 +4,7 @@
 cimport cython
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv
-from scipy.linalg.cython_lapack cimport dposv, dsyev
+from scipy.linalg.cython_lapack cimport dgesv, dposv, dsyev
 
 import numpy as np
 
@@ -22,6 +22,8 @@ cdef enum:
 
 cdef int ONE = 1
 cdef double PLUS = 1, MINUS = -1, ZERO = 0
+
+include "_pivots.pxi"
 
 
 def penalties(const double[:, ::1] curves, const double[:, ::1] weights, const double[:, ::1] norms):

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from gsmodel.arrays import Array
 from gsmodel.linear.cholesky import Cholesky
-from gsmodel_backends.native.pivoting import minimise_quadratics
+from gsmodel_backends.native.quadratics import minimise_quadratics
 from gsmodel_backends.native.smooth.regression import Patch, Regression
 
 _MAX_STEPS = 60

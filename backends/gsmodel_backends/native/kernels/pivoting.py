@@ -1,4 +1,4 @@
-"""Many small quadratic programmes at once, by block principal pivoting (Júdice and Pires, 1994)."""
+"""Block principal pivoting on many problems at once: the twin of `_pivots.pxi`."""
 
 import numpy as np
 
@@ -28,31 +28,21 @@ def _solve_free(hessians: Array, which: Array, rhs: Array, free: Array) -> Array
     return solved
 
 
-def minimise_quadratics(
+def pivot(
     hessians: Array,
     pulls: Array,
-    start: Array,
-    bounds: tuple[Array, Array],
-    thresholds: Array | None = None,
-    rounds: int = 200,
-    unconstrained: bool = False,
-) -> Array:
-    """Minimise ½xᵀHx − ⟨pull, x⟩ + ⟨thresholds, |x|⟩ within bounds, for every x.
-
-    `hessians` is (n, k, k) and positive definite. The others are (n, tasks, k): each Hessian serves
-    several problems. `start` need only guess which entries are on a bound or at zero. A problem
-    that is unsolved after so many `rounds` gets a point within its bounds. Say `unconstrained` if
-    `start` is the minimiser without bounds, which is then often the answer.
-    """
-    shape, size = pulls.shape, pulls.shape[2]
-    hessians, which = np.ascontiguousarray(hessians), np.arange(shape[0]).repeat(shape[1])
-    lower, upper = (np.broadcast_to(bound, shape).reshape(-1, size) for bound in bounds)
-    kinks = np.broadcast_to(0.0 if thresholds is None else thresholds, shape).reshape(-1, size)
-    pulls, x = pulls.reshape(-1, size), np.clip(start.reshape(-1, size), lower, upper)
+    x: Array,
+    lower: Array,
+    upper: Array,
+    kinks: Array,
+    rows: Array,
+    rounds: int,
+) -> None:
+    """Solve the problems in these `rows` of x, in place. Consecutive ones share each Hessian."""
+    size, kinked = x.shape[1], kinks.any()
+    which = np.arange(len(hessians)).repeat(len(x) // len(hessians))
     free = (lower < x) & (x < upper) & ((x != 0) | (kinks == 0))
     sides, slack = np.sign(x), 1e-13 * np.abs(pulls).max(axis=1, keepdims=True)
-    moved = (x != start.reshape(x.shape)).any(axis=1)
-    rows = np.flatnonzero(moved) if unconstrained else np.arange(len(x))
     fewest, failures = np.full(len(x), size + 1), np.zeros(len(x), dtype=int)
 
     def times(values: Array) -> Array:
@@ -60,21 +50,21 @@ def minimise_quadratics(
             return values @ hessians[0]
         whole = np.zeros_like(x)
         whole[rows] = values
-        return (whole.reshape(shape) @ hessians).reshape(-1, size)[rows]
+        return (whole.reshape(len(hessians), -1, size) @ hessians).reshape(-1, size)[rows]
 
     for _ in range(rounds if len(rows) else 0):
         loose, low, high, pull = free[rows], lower[rows], upper[rows], pulls[rows]
         now = np.where(loose, 0.0, x[rows])
         rhs = pull - times(now) if now.any() else pull
         floor, ceiling = low, high
-        if thresholds is not None:
+        if kinked:
             kink, side = kinks[rows], sides[rows]
             rhs = rhs - kink * side
             floor = np.where(side * kink > 0, np.maximum(low, 0), low)
             ceiling = np.where(side * kink < 0, np.minimum(high, 0), high)
         now += _solve_free(hessians, which[rows], rhs, loose)
         upwards = downwards = pull - times(now)
-        if thresholds is not None:
+        if kinked:
             upwards = upwards - np.where(now >= 0, kink, -kink)
             downwards = downwards - np.where(now > 0, kink, -kink)
         rises = ~loose & (upwards > slack[rows]) & (now < high)
@@ -87,10 +77,9 @@ def minimise_quadratics(
             wrong[cycling] &= np.cumsum(wrong[cycling], axis=1) == counts[cycling, None]
         x[rows] = now = np.clip(now, floor, ceiling)
         free[rows] = loose ^ wrong
-        if thresholds is not None:
+        if kinked:
             sides[rows] = np.where(
                 loose, side, np.where(now == 0, 1.0 * rises - falls, np.sign(now))
             )
         if not len(rows := rows[counts > 0]):
             break
-    return x.reshape(shape)

@@ -110,10 +110,10 @@ def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
     free = free_unknowns(form)
     if not len(free) or not form.explicit or any(t.linear is not None for t in form.sums[1:]):
         return form, None
-    W = sp.csr_array((form.size, form.size))
     read_by = {arg: reads(arg, free) for arg in form.arguments}
     alone = np.sum([read_by[arg] for arg in form.arguments], axis=0) == 1
-    changed = {}
+    changed: dict[Affine, Affine] = {}
+    W: Any = 0
     for arg, read in read_by.items():
         own, small = free[read & alone], arg.map.stored <= _MAX_COPIED
         worth = small and 0 < len(own) <= FEW_FREE and not isinstance(arg.map, Selection)

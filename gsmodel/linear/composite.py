@@ -14,6 +14,8 @@ from gsmodel.linear.maps import Explicit, LinearMap, Matrix, Selection, Triplets
 _MAX_LAZY = 12
 # Parts that store fewer numbers than this, on average, are joined entry by entry.
 _SMALL = 500
+# Columns of up to this many entries in all cost less as a dense array than any sparse one does.
+_FEW = 40_000
 
 
 class Composite(LinearMap):
@@ -52,11 +54,13 @@ class Product(Composite):
         return left @ right[used]
 
     def _gathered(self, indices: Array) -> Explicit | None:
-        """Columns of `outer` that `inner` only moves, if they are most of those asked for."""
+        """Columns of `outer` that `inner` only moves, unless many of those asked for are zero."""
         inner = self.inner
         if not (isinstance(inner, Selection) and inner.injective and np.ndim(inner.scale) == 0):
             return None
         present = (positions := inner.positions[indices]) >= 0
+        if not present.any() and self.shape[0] * len(indices) <= _FEW:
+            return np.zeros((self.shape[0], len(indices)))
         if 2 * np.count_nonzero(present) < len(indices):
             return None
         columns = self.outer.columns(positions[present])
@@ -132,7 +136,15 @@ class Sum(Composite):
         return sum((part.rmatvec(y) for part in self.parts[1:]), self.parts[0].rmatvec(y))
 
     def columns(self, indices: Array) -> Explicit:
-        return _added([part.columns(indices) for part in self.parts])
+        few = self.shape[0] * len(indices) <= _FEW
+        return _added(
+            [
+                (part.indices[:, None] == indices) * part.scales[:, None]
+                if few and isinstance(part, Selection)
+                else part.columns(indices)
+                for part in self.parts
+            ]
+        )
 
     def matrix(self) -> Explicit:
         return _added([part.matrix() for part in self.parts])

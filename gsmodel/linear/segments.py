@@ -20,11 +20,13 @@ class Segments:
 
     @classmethod
     def uniform(cls, count: int, size: int) -> "Segments":
-        return _few_uniform(count, size) if count * size <= 64 else cls(np.full(count, size))
+        return _few_uniform(count, size) if count * size <= 64 else _uniform(count, size)
 
     @cached_property
     def starts(self) -> Array:
-        return np.cumsum(self.sizes) - self.sizes
+        if self.width:
+            return np.arange(0, self.total, self.width)
+        return self.sizes.cumsum() - self.sizes
 
     @cached_property
     def _ones(self) -> Array:
@@ -84,11 +86,21 @@ class Segments:
 
     def take(self, runs: Array) -> tuple["Segments", Array]:
         """The chosen runs (by number) as segments of their own, and their entries' positions."""
+        if self.width:
+            firsts = self.starts[runs]
+            positions = (firsts[:, None] + np.arange(self.width)).reshape(-1)
+            return Segments.uniform(len(firsts), self.width), positions
         chosen = Segments(self.sizes[runs])
         return chosen, chosen.spread(self.starts[runs] - chosen.starts) + np.arange(chosen.total)
 
 
-@cache
-def _few_uniform(count: int, size: int) -> Segments:
-    """Shared, since a Python sum of small terms asks for the same few again and again."""
-    return Segments(np.full(count, size))
+def _uniform(count: int, size: int) -> Segments:
+    """Without the passes that find what is known here."""
+    runs = Segments.__new__(Segments)
+    runs.sizes = np.full(count, size, np.intp)
+    runs.count, runs.total, runs.width = int(count), int(count * size), int(size) if count else 1
+    return runs
+
+
+#: Shared, since a Python sum of small terms asks for the same few again and again.
+_few_uniform = cache(_uniform)

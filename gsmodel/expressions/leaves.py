@@ -52,6 +52,14 @@ class Settable(Stored, Expression):
             raise self._error(f"{what} is complex; declare it with complex=True.")
         return array.astype(complex) if self._complex else array
 
+    def _allowed(self, value: Any) -> Array:
+        array = self._checked(value)
+        if self._nonneg and (array < 0).any():
+            raise self._error(
+                f"{self._name} is declared nonneg, but its value has {array.min():g}."
+            )
+        return array
+
     @property
     def value(self) -> Any:
         """The current value, or None. Setting it stores a copy."""
@@ -59,12 +67,7 @@ class Settable(Stored, Expression):
 
     @value.setter
     def value(self, value: Any) -> None:
-        array = None if value is None else self._checked(value)
-        if array is not None and self._nonneg and (array < 0).any():
-            raise self._error(
-                f"{self._name} is declared nonneg, but its value has {array.min():g}."
-            )
-        self._value = array
+        self._value = None if value is None else self._allowed(value)
 
     def _numeric(self, *values: Any) -> Any:
         return self._value

@@ -52,7 +52,7 @@ def read_grid(problem: Problem, number: int, values: Any, points: int, ratio: fl
     grid = np.array(read_array(values, "values"))
     if grid.ndim != 1 or grid.dtype.kind == "c":
         raise ModelError("values must be a list of real numbers, such as [0.1, 1, 10].")
-    private_copy(problem).parameters()[number].value = grid.min()  # a sign fails before any solve
+    problem.parameters()[number]._allowed(grid.min())  # a sign fails before any solve
     return grid
 
 

@@ -11,6 +11,7 @@ from gsmodel.canonical import CanonicalForm
 from gsmodel.datasets.checks import check_choice, check_real
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, warn_user
 from gsmodel.expressions.leaves import Parameter, Variable
+from gsmodel.expressions.lowering import Lowering
 from gsmodel.problem import Problem
 from gsmodel.studies import criteria, measures
 from gsmodel.studies.copies import form_of, private_copy, translated
@@ -85,9 +86,8 @@ class Path(Table):
             raise ModelError(
                 f"{variable!r:.60} is no variable of this problem. For a point, write path[x][i]."
             )
-        form = self._form(0)
-        missing = np.full(form.size, np.nan)
-        block = form.blocks[places[0]]
+        layout = Lowering(self._variables)
+        missing, block = np.full(layout.size, np.nan), layout.blocks[places[0]]
         rows = np.array([(missing if x is None else x)[block.entries] for x in self._unknowns])
         return (rows.view(complex) if block.complex else rows).reshape(len(self), *block.shape)
 

@@ -68,6 +68,12 @@ def _has_nearly_dependent_equations(recipe):
     return cvxpy_oracle.condition_of_equations(recipe) > 1e4
 
 
+def _is_on_ray(recipe, point):
+    """Whether CVXPY stopped far out, where the objective may still be falling."""
+    falling = objective(recipe, [2 * value for value in point]) < objective(recipe, point)
+    return largest(point) > (1e6 if falling else 1e12)
+
+
 class Trial:
     def __init__(self, recipe, patience=20):
         self.recipe, self._patience = recipe, patience
@@ -75,8 +81,12 @@ class Trial:
         self._may_be_unbounded = self.convex and any(t.name == "linear" for t in recipe.terms)
         self.runs = []
         self.truth, self.reference = cvxpy_oracle.solve(recipe) if self.convex else ("", None)
-        if self.truth == "optimal" and self._may_be_unbounded and largest(self.reference) > 1e12:
-            self.truth = ""  # CVXPY stopped somewhere along a ray
+        if (
+            self.truth == "optimal"
+            and self._may_be_unbounded
+            and _is_on_ray(recipe, self.reference)
+        ):
+            self.truth = ""
         origin = [0 * value for value in recipe.planted]
         # Large rows and outliers would make the objective at zero excuse any error.
         self._floor = 1e-6 * (1 + (1 if recipe.flaw else abs(objective(recipe, origin))))

@@ -6,6 +6,8 @@ Neither the build nor the built site needs the network.
 import sys
 from pathlib import Path
 
+from sphinx.domains.python import PyObject
+
 import gsmodel
 
 sys.path.append(str(Path(__file__).parent / "_extensions"))
@@ -42,6 +44,8 @@ autodoc_default_options = {
 autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_use_ivar = True
+# Sphinx heads them "Variables", which here means a model's unknowns.
+next(field for field in PyObject.doc_field_types if field.name == "variable").label = "Attributes"
 napoleon_attr_annotations = False
 strip_signature_backslash = True  # or a fitted attribute loses its underscore
 toc_object_entries_show_parents = "hide"

@@ -1,5 +1,7 @@
 """Typeset mathematics as MathML while building, so that a page loads no script from elsewhere."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.util import logging
@@ -12,6 +14,13 @@ SPELLINGS = {
     r"\rVert": r"\|",
     r"\arg": r"\operatorname{arg}",
 }
+#: Where its spacing is not TeX's: beside a function's name, and around a bar or a slash.
+SPACINGS = {
+    r"(</m[in]>)(<mi>(?:log|exp)</mi>)": r'\1<mspace width="0.17em"/>\2',
+    r"(<mi>(?:log|exp)</mi>)(<mi>)": r'\1<mspace width="0.17em"/>\2',
+    r"<mo([^>]*>&#x000(?:7C|2F);)": r'<mo lspace="0" rspace="0"\1',
+    r"<mi>:</mi>": "<mo>:</mo>",
+}
 
 
 def typeset(node, display):
@@ -20,6 +29,8 @@ def typeset(node, display):
         latex = latex.replace(unknown, known)
     if "\\" in (found := convert(latex, display=display)):
         logging.getLogger(__name__).warning("cannot typeset %s", latex, location=node)
+    for pattern, spaced in SPACINGS.items():
+        found = re.sub(pattern, spaced, found)
     return found
 
 

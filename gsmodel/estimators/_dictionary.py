@@ -43,10 +43,12 @@ def _warn_if_confusable(used: Array, labels: Array) -> None:
 
 
 class StructuredDictionaryClassifier(ClassifierMixin, Stored, BaseEstimator):
-    """Learns atoms that each class uses few of, and predicts the class that reconstructs best.
+    r"""Learns atoms that each class uses few of, and predicts the class that reconstructs best.
 
-    It minimises ½‖X − ZD‖² + alpha·Σ φ(‖one class's codes on one atom‖) over atoms of length at
-    most 1, starting from each class's principal directions.
+    .. math:: \min_{Z, D} \; \frac{1}{2} \|X - ZD\|_F^2 + \alpha \sum_{c, j} \varphi(\|Z_{cj}\|_2)
+
+    Here :math:`Z_{cj}` holds the codes of class c on atom j. The atoms have length at most 1, and
+    start from each class's principal directions.
 
     Args:
         n_atoms: The size of the dictionary; None chooses up to 40 a class, by cross-validating the

@@ -22,10 +22,13 @@ def _curvature(atoms: Array | None) -> float:
 
 
 class OutlierPursuit(OutlierMixin, Stored, BaseEstimator):
-    """Splits X into a low-rank part L and a few outlying samples E.
+    r"""Splits X into a low-rank part L and a few outlying samples E.
 
-    It minimises ½‖X − L − E‖² + alpha·Σ φ(σᵢ(L)) + beta·Σ φ(‖Eᵢ‖). X is not centred. A sample's
-    outlier score is the length of what L's subspace, shrunk as in the fit, leaves of it.
+    .. math:: \min_{L, E} \; \frac{1}{2} \|X - L - E\|_F^2
+        + \alpha \sum_j \varphi(\sigma_j(L)) + \beta \sum_i \varphi(\|E_i\|_2)
+
+    X is not centred. A sample's outlier score is the length of what L's subspace, shrunk as in the
+    fit, leaves of it.
 
     Args:
         alpha: The strength on singular values. None sets their threshold just above the noise,
@@ -203,11 +206,14 @@ class OutlierPursuit(OutlierMixin, Stored, BaseEstimator):
 
 
 class DictionaryOutlierPursuit(OutlierPursuit):
-    """Outlier pursuit where the outlying part of a sample is a combination of known atoms.
+    r"""Outlier pursuit where the outlying part of a sample is a combination of known atoms.
 
-    It minimises ½‖X − L − CD‖² + alpha·Σ φ(σᵢ(L)) + beta·Σ φ(‖Cᵢ‖) for a given dictionary D. A
-    sample's outlier score is ‖Dr‖, where r is what L's shrunk subspace leaves of it. Noise outside
-    the atoms' span does not count, so fainter outliers are found than by `OutlierPursuit`.
+    .. math:: \min_{L, C} \; \frac{1}{2} \|X - L - CD\|_F^2
+        + \alpha \sum_j \varphi(\sigma_j(L)) + \beta \sum_i \varphi(\|C_i\|_2)
+
+    The dictionary D is given. A sample's outlier score is ‖Dr‖, where r is what L's shrunk subspace
+    leaves of it. Noise outside the atoms' span does not count, so fainter outliers are found than
+    by `OutlierPursuit`.
 
     Args:
         dictionary: D, atoms × features, in the order of X's columns. Each atom is scaled to

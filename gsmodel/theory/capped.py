@@ -128,17 +128,20 @@ def nu_bar(
 
 @dataclass(frozen=True)
 class ExactPenalty:
-    """The constants of condition (3.5), under which the penalised problem (P_ν) is exact.
+    r"""The constants of condition (3.5), under which Pan and Chen's penalised problem is exact.
 
-    A global minimum of Σ_g φ(‖x_g‖₂) + λ·((‖Ax − b‖² − σ²)₊ + ‖(Bx − h)₊‖₁) then has the fewest
-    groups in Ω, if its ‖Ax − b‖ is at most `upsilon` (Theorem 3.3). `exact_penalty` returns one.
+    .. math:: \sum_g \varphi(\|x_g\|_2)
+        + \lambda \big( (\|Ax - b\|_2^2 - \sigma^2)_+ + \|(Bx - h)_+\|_1 \big)
+
+    A global minimum of this then has the fewest groups in Ω, if its ‖Ax − b‖ is at most `upsilon`
+    (Theorem 3.3). `exact_penalty` returns one.
 
     Args:
         sparsity: k, the fewest nonzero groups in Ω.
         nu_bar: ν̄ of definition (2.1).
         beta: The distance to Ω is at most this times the violation that λ multiplies.
         upsilon: The largest residual considered.
-        lipschitz: L = 2‖A‖_F·upsilon + √(rows of B)·‖B‖_F.
+        lipschitz: :math:`2 \|A\|_F \, \upsilon + \sqrt{m} \, \|B\|_F`, where B has m rows.
 
     Examples:
         >>> from gsmodel.theory import exact_penalty

@@ -15,15 +15,16 @@ from gsmodel.theory.recovery import exact_delta, operator_norm
 
 
 def descent_threshold(A: Any, alpha: float, q: float) -> float:
-    """With `tau` below this, every iteration of `IRLS_TH` lowers F (Lemma 6.4).
+    r"""With `tau` below this, every iteration of `IRLS_TH` lowers F (Lemma 6.4).
 
-    It is (α(1 − q) / ‖A‖₂²)^(1/(2−q)), the supremum of the paper's τ̃, and holds from any start
-    whose nonzero groups are at least `tau`. The solver's default `tau`, `nonzero_group_bound`, is
-    always below it.
+    .. math:: \left( \frac{\alpha (1 - q)}{\|A\|_2^2} \right)^{1 / (2 - q)}
+
+    It is the supremum of the paper's τ̃, and holds from any start whose nonzero groups are at least
+    `tau`. The solver's default `tau`, `nonzero_group_bound`, is always below it.
 
     Args:
         A: A dense or sparse matrix, or an operator.
-        alpha: The weight α in F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖₂^q.
+        alpha: The weight α of `lpq`, beside squares with no ½.
         q: The exponent, 0 < q < 1.
 
     Examples:
@@ -38,10 +39,12 @@ def descent_threshold(A: Any, alpha: float, q: float) -> float:
 
 
 def smoothing_gap(A: Any, alpha: float, q: float, epsilon: float) -> tuple[float, float]:
-    """The norms θ₁ < θ₂ between which no group lies at a smoothed minimum (Proposition 6.1).
+    r"""The norms θ₁ < θ₂ between which no group lies at a smoothed minimum (Proposition 6.1).
 
-    The smoothed objective is ‖Ax − b‖² + α·Σ_g (‖x_g‖₂² + ε)^(q/2). Its local minima have groups
-    that are small but not zero. As ε → 0, θ₁ → 0 and θ₂ → `nonzero_group_bound`.
+    .. math:: \|Ax - b\|_2^2 + \alpha \sum_g (\|x_g\|_2^2 + \epsilon)^{q / 2}
+
+    The local minima of this smoothed objective have groups that are small but not zero. As ε → 0,
+    θ₁ → 0 and θ₂ → `nonzero_group_bound`.
 
     Args:
         A: A dense or sparse matrix, or an operator.
@@ -83,11 +86,14 @@ def smoothing_gap(A: Any, alpha: float, q: float, epsilon: float) -> tuple[float
 def limit_error_bound(
     A: Any, x: Any, groups: Any, delta: float | IsometryConstant, sparsity: int, objective: float
 ) -> float:
-    """Bound (65) on ‖x − x°‖₂, for noiseless data b = Ax° and a limit x of `IRLS_TH`.
+    r"""Bound (65) on ‖x − x°‖₂, for noiseless data b = Ax° and a limit x of `IRLS_TH`.
 
-    It is √(objective / (1 − δ)) + (‖A‖₂/√(1 − δ) + 1)·‖x without its t largest groups‖₂. The
-    paper's C₁√α takes F(x°) as `objective`, and so needs F(x) ≤ F(x°). Descent does not ensure
-    that, and a poor local minimum can break the bound. With F(x) itself, it holds for any x.
+    .. math:: \sqrt{\frac{f}{1 - \delta}}
+        + \left( \frac{\|A\|_2}{\sqrt{1 - \delta}} + 1 \right) \|x - x_T\|_2
+
+    Here f is the `objective`, and :math:`x_T` keeps only the t largest groups of x. The paper's
+    C₁√α takes F(x°) for f, and so needs F(x) ≤ F(x°). Descent does not ensure that, and a poor
+    local minimum can break the bound. With F(x) itself, it holds for any x.
 
     Args:
         A: A dense or sparse matrix, or an operator.

@@ -39,14 +39,16 @@ def operator_norm(A: Any) -> tuple[float, int]:
 def nonzero_group_bound(
     A: Any, alpha: float, q: float, *, p: float = 2, groups: Any = None
 ) -> float:
-    """At any local minimum, each nonzero group has a p-norm of at least this (Theorem 3.1).
+    r"""At any local minimum, each nonzero group has a p-norm of at least this (Theorem 3.1).
 
-    The bound is (αq(1 − q) / (2c‖A‖₂²))^(1/(2−q)), whatever b is. For p ≤ 2, c = 1. For p > 2,
-    c = size^(1 − 2/p) of the largest group.
+    .. math:: \left( \frac{\alpha q (1 - q)}{2 c \|A\|_2^2} \right)^{1 / (2 - q)}
+
+    It holds whatever b is. For p ≤ 2, c = 1. For p > 2, :math:`c = n^{1 - 2/p}`, where the largest
+    group has n entries.
 
     Args:
         A: A dense or sparse matrix, or an operator.
-        alpha: The weight α in F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖_p^q.
+        alpha: The weight α of `lpq`, beside squares with no ½.
         q: The exponent, 0 < q < 1.
         p: The norm inside each group, from 1 to inf.
         groups: As for `GroupVariable`. They are needed only for p > 2.
@@ -70,17 +72,20 @@ def nonzero_group_bound(
 def support_error_bound(
     A: Any, groups: Any, support: Any, alpha: float, q: float, *, noise: float = 0
 ) -> float:
-    """Bound (24) on ‖x − x°‖₂, at a local minimum x whose support holds that of x°.
+    r"""Bound (24) on ‖x − x°‖₂, at a local minimum x whose support holds that of x°.
 
-    With ϱ the least eigenvalue of A_SᵀA_S on the s groups of the support, and L the
-    `nonzero_group_bound`, it is noise/√ϱ + αq·√s·L^(q−1)/(2ϱ). The paper's constants are no
-    smaller: they take the least ϱ over all supports, count every group, and have ‖A‖₂/ϱ for 1/√ϱ.
+    .. math:: \frac{\|b - Ax^\circ\|_2}{\sqrt{\varrho}}
+        + \frac{\alpha q \sqrt{s} \, L^{q - 1}}{2 \varrho}
+
+    Here ϱ is the least eigenvalue of :math:`A_S^T A_S` on the s groups of the support, and L is the
+    `nonzero_group_bound`. The paper's constants are no smaller: they take the least ϱ over all
+    supports, count every group, and have ‖A‖₂/ϱ for 1/√ϱ.
 
     Args:
         A: A dense or sparse matrix, or an operator. Its columns on the support must be independent.
         groups: As for `GroupVariable`; they must partition the columns.
         support: The numbers of the nonzero groups of x, as in `x.support`.
-        alpha: The weight α in F(x) = ‖Ax − b‖² + α·Σ_g ‖x_g‖₂^q.
+        alpha: The weight α of `lpq`, beside squares with no ½.
         q: The exponent, 0 < q < 1.
         noise: ‖b − Ax°‖₂.
 
@@ -155,9 +160,10 @@ def recovery_condition(q: float, delta: float | IsometryConstant) -> bool:
 
 @dataclass(frozen=True)
 class RecoveryBound:
-    """Theorem 4.3's bounds on Σ_g ‖x_g − x°_g‖₂^q, for a point x with F(x) ≤ F(x°).
+    r"""Theorem 4.3's bounds on the error of a point x whose objective F is no higher than x°'s.
 
-    `recovery_bound` returns one. F(x) is ‖Ax − b‖² + α·Σ_g ‖x_g‖₂^q.
+    The error is :math:`\sum_g \|x_g - x^\circ_g\|_2^q`, and F has the weight α on `lpq`, beside
+    squares with no ½. `recovery_bound` returns one.
 
     Args:
         q, sparsity, noise, tail: As given to `recovery_bound`.
@@ -209,7 +215,7 @@ class RecoveryBound:
             alpha: The weight α.
             n_groups: The number of groups, zero or not.
             norm: ‖A‖₂.
-            rho: At most the least eigenvalue of A_S·A_Sᵀ on that support.
+            rho: At most the least eigenvalue of :math:`A_S A_S^T` on that support.
         """
         power = inputs.number("alpha", alpha, 0) ** (1 / (2 - self.q))
         return self._bound(alpha, self._misfit_rate(n_groups, norm, rho) * power)
@@ -237,7 +243,7 @@ def recovery_bound(
         delta: The group isometry constant of order 2·sparsity.
         sparsity: The number t of large groups in x°.
         noise: ‖ξ‖₂.
-        tail: Σ ‖x°_g‖₂^q over all but the t largest groups.
+        tail: The `lpq` of x° without its t largest groups.
 
     Examples:
         >>> from gsmodel.theory import recovery_bound

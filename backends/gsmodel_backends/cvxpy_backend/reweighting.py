@@ -11,6 +11,7 @@ from gsmodel.backend import Settings, Solution, Status, Step, drive
 from gsmodel.canonical import CanonicalForm
 from gsmodel.canonical.tangent import Weights
 from gsmodel.compiler.units import objective_scale, typical_magnitudes
+from gsmodel.errors import SolverError
 from gsmodel_backends.cvxpy_backend.conic import ConicSolver
 from gsmodel_backends.cvxpy_backend.subproblem import Subproblem, reweighted_terms
 from gsmodel_backends.cvxpy_backend.zeros import Sparsifier
@@ -83,7 +84,13 @@ def _steps(search: Search, model: ConicModel, solver: ConicSolver) -> Iterator[S
 def solve_reweighted(form: CanonicalForm, settings: Settings, solver: ConicSolver) -> Solution:
     model = ConicModel(form, solver)
     search = Search(form, settings, solver.tol, 1.0, model)
-    solution = drive(_steps(search, model, solver), form, settings, tol=solver.tol, max_iter=10**6)
+    steps = _steps(search, model, solver)
+    try:
+        solution = drive(steps, form, settings, tol=solver.tol, max_iter=10**6)
+    except SolverError:
+        if model.answered or not solver.give_way():
+            raise
+        return solve_reweighted(form, settings, solver)
     if search.verdict:
         return Solution(search.verdict, iterations=solution.iterations)
     return replace(solution, duals=None)

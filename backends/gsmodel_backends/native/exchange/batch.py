@@ -86,8 +86,10 @@ class Batch:
 
     def systems(self, grams: Array, ridges: float | Array) -> Array:
         systems, floor = grams.copy(), self._floor[:, None]
-        floor = floor if self.pool.quadratic else self._levels(grams)[..., None] * floor
-        np.einsum("ntkk->ntk", systems)[...] += floor + (ridges * self.own)[:, None]
+        diagonals = np.einsum("ntkk->ntk", systems)
+        if not self.pool.quadratic:  # one heavy row can raise a column far above the common level
+            floor = np.maximum(self._levels(grams)[..., None] * floor, FLOOR * diagonals)
+        diagonals += floor + (ridges * self.own)[:, None]
         return systems
 
     def solve(

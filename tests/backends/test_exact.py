@@ -175,6 +175,13 @@ def test_sparse_portfolio_matches_enumeration(unaided):
     assert value == pytest.approx(optimum, rel=1e-6)
 
 
+def test_contradictory_rows_beside_squares_of_full_rank():
+    x, a = gs.GroupVariable(1, 1), np.array([[0.9578], [1.528]])
+    rows = [a @ x <= [-1.3987, -2.2317], a @ x >= [-0.3987, -1.2317]]
+    problem = gs.Problem(gs.Minimize(gs.lpq(x, q=0.2) + gs.sum_squares(x - 1)), rows)
+    assert (problem.solve("EXACT"), problem.status) == (np.inf, "infeasible")
+
+
 def test_infeasible_only_through_the_count():
     x = gs.GroupVariable(4, 1)
     problem = gs.Problem(

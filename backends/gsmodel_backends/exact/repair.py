@@ -39,7 +39,8 @@ def _clipped(
         else:
             duals[part.rows] *= freedom[part.rows]
     pull = model.group_norms(duals, dual=True)
-    radii = np.where(np.isinf(boxes.upper) & ~curved, boxes.slope * duals[model.level_of], np.inf)
+    share = duals[model.level_of]
+    radii = np.where(np.isinf(boxes.upper) & ~(curved & (share == 1)), boxes.slope * share, np.inf)
     for norm in model.norms:
         balls.append(
             (norm.rows, norm.term.row_segments.sizes, pull[norm.groups], radii[norm.groups])
@@ -56,7 +57,7 @@ def _clipped(
 def repaired(model: Lifted, boxes: Boxes, duals: Array, curved: Array) -> Array:
     """Alternate between the domains and a weighted least-squares step that restores balance.
 
-    The `curved` groups have a perspective bound, which is finite for any multipliers.
+    The `curved` groups have a perspective bound, which is finite for any multipliers but a ray's.
     """
     scaled = model.matrix / model.row_scale
     homogeneous = model.form.objective.linear is None

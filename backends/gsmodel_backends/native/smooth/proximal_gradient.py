@@ -81,7 +81,8 @@ def minimise(
     """
     x, taken = model.start, 0
     while taken < MAX_STEPS and not stop():
-        x, raised, used = _accelerated(model, x, lipschitz, target, MAX_STEPS - taken, stop)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that blows up is taken back
+            x, raised, used = _accelerated(model, x, lipschitz, target, MAX_STEPS - taken, stop)
         taken += used
         if raised is None:
             break

@@ -90,6 +90,7 @@ class Tracer:
         self._floor = model.loss.negligible_slope(self._offset, tol)
         self._share, self._damping, self._level = 2.0 if self._convex else 0.3, 1.0, 1.0
         self._rent, self._stiff, self._ahead = 0.0, False, 4
+        self._pass_work = self._wasted = 0.0
         short = design.width <= min(1.25 * design.height + 64, 15 * len(terms) + 64)
         self._add(np.flatnonzero(self._open & (short and not held.sparse)))
         self.place(None)
@@ -231,6 +232,7 @@ class Tracer:
             loss / self._damping**2,
             min(budget, _SLICE),
         )
+        self._pass_work = sweeps.work + 2 * stored + 3e5
         self._rent = 0.0 if as_gram else self._rent + sweeps.work
         self._stiff |= not (settled or narrow) and (budget < _SLICE or self._rent > budget)
         cheap = sweeps.work / len(X) / 6 < self._design.factor.stored * self._design.tasks + 3e5
@@ -248,6 +250,15 @@ class Tracer:
         assert curvature is not None
         self.held.weigh(curvature.mean(axis=1))
         self._level, self._stale, self._rent = float(curvature.mean()), False, 0.0
+        self._wasted = 0.0
+
+    def _has_aged(self, error: float, last: float) -> bool:
+        """Whether passes stall, or the slow ones have cost as much as a new Gram matrix would."""
+        if error <= 0.1 * last:
+            return False
+        self._wasted += self._pass_work
+        forming = self._design.height * self.held.known**2 / _STREAMING
+        return error > 0.5 * last or self._wasted >= forming
 
     def _block(self, points: range) -> range:
         if not self._quadratic:
@@ -309,7 +320,7 @@ class Tracer:
                 points, passes, misses, error = points[done:], 0, 0, np.inf
             if done < len(block):
                 self._ahead, last, error = max(done, 1), error, errors[at]
-                self._stale = error > 0.1 * last
+                self._stale = not self._quadratic and self._has_aged(error, last)
                 if hopeful and self._quadratic and not (loose or crowded[at]):
                     self._share = max(self._share * min(0.5, 0.5 * self.tol / error), 0.01)
                 misses += not hopeful or (

@@ -220,12 +220,11 @@ def sizes(run: Run) -> None:
     table("Table 6.4: median relative error (median time).", *headings)
     for m, lines in TABLE_4.items():
         for active, paper in lines.items():
-            trials = 30 if m == 256 else 3
-            found = scores(run, partial(group_sparse, m, 4 * m, 8, active), methods, trials)
+            found = scores(run, partial(group_sparse, m, 4 * m, 8, active), methods, 30)
             pairs = [[(s.error, s.seconds) for s in at] for at in found.values()]
             cells = ["{:.4f} ({:.2f} s)".format(*np.median(at, 0)) if at else "–" for at in pairs]
             published = ", ".join(f"{error / 1e4:.4f}" for error in paper)
-            row(f"{m}×{4 * m}", active, len(run.seeds(trials)), published, *cells)
+            row(f"{m}×{4 * m}", active, len(run.seeds(30)), published, *cells)
 
 
 def within_groups(run: Run) -> None:

@@ -107,7 +107,17 @@ def run(backend: Backend, form: CanonicalForm, settings: Settings, options: Any)
             checked(form, how) if other._takes_softmax else through_exponentials(checked, form, how)
         )
 
-    return verified(solve(backend, settings), backend, form, settings, solve)
+    solution = verified(solve(backend, settings), backend, form, settings, solve)
+    return solution if settings.named else _no_worse_than(settings.initial, form, solution)
+
+
+def _no_worse_than(start: Array | None, form: CanonicalForm, solution: Solution) -> Solution:
+    """A backend's restated model can round a feasible start out of a thin feasible set."""
+    if start is None or solution.x is None or solution.status == "optimal":
+        return solution
+    if form.infeasibility(start) or form.merit(solution.x) <= form.merit(start):
+        return solution
+    return replace(solution, x=start, duals=None, subgradients=None)
 
 
 def run_path(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, fill_zeros
 from gsmodel.errors import ModelError
 from gsmodel.limits import MAX_DENSE_ORDER
 from gsmodel.linear.maps import Explicit, LinearMap, dense
@@ -109,6 +109,17 @@ def least_squares(
         x += length * direction
         residual = residual + length * image
     return x, residual
+
+
+def solve_each(systems: Array, rhs: Array) -> Array:
+    """`np.linalg.solve` for stacked positive definite systems, which rounding may make singular."""
+    try:
+        return np.linalg.solve(systems, rhs)
+    except np.linalg.LinAlgError:
+        systems = np.nan_to_num(systems)
+        units = fill_zeros(np.sqrt(np.abs(np.einsum("...ii->...i", systems))))[..., None]
+        even = systems / units / units.swapaxes(-1, -2)
+        return np.linalg.pinv(even, hermitian=True) @ (rhs / units) / units
 
 
 class FactorCache:

@@ -8,6 +8,7 @@ import pytest
 import gsmodel as gs
 from fuzz.generator import draw
 from fuzz.models import Model
+from fuzz.numpy_oracle import violation
 from fuzz.schedule import examine
 from fuzz.trial import Trial
 
@@ -237,3 +238,19 @@ def test_an_exact_fit_needs_no_search_for_multipliers(monkeypatch):
     assert problem.solve() < 1e-20
     monkeypatch.setattr("gsmodel.certificates.search.improve", lambda *_: pytest.fail("searched"))
     assert problem.certificate.level == "global"
+
+
+def test_a_start_in_a_thin_feasible_set_is_not_lost():
+    recipe = draw(23006882)
+    x = [-0.00036794480111794627, -0.5499252305126833, 0.8708758774992393, 0.005834456248007608]
+    x += [-1.4219706395884517, 0.0, -0.3785643912270953, 0.0007837552008186625]
+    model, start = Model(recipe, "units"), [np.array(x), np.array([-0.004839288420104616])]
+    with pytest.warns(gs.ConvergenceWarning):
+        model.problem.solve(initial=model.start(start), effort=0, max_iter=1)
+    assert violation(recipe, model.point()) == violation(recipe, start) == 0
+
+
+def test_a_barely_curved_direction_bounds_a_linear_term():
+    """CVXPY calls this unbounded. The value is from its normal equations in 60 digits."""
+    problem = Model(draw(23007287), "uneven").problem
+    assert problem.solve() == pytest.approx(-4.3467e13, rel=1e-4)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 from gsmodel.linear import Kron, Matrix, Operator, dense, scaled, stack
+from gsmodel.linear.algebra import solve_each
 from gsmodel.linear.deadline import Overdue, deadline
 from gsmodel.linear.normal import NormalEquations
 from gsmodel.linear.tasks import stacked_tasks
@@ -80,3 +81,14 @@ def test_a_deadline_for_operators_spares_matrices():
             MAPS["operator"].matvec(np.ones(8))
     with deadline(-1.0), pytest.raises(Overdue):
         MAPS["tall"].matvec(np.ones(8))
+
+
+def test_a_singular_system_in_a_stack_spoils_no_solution():
+    units = np.array([1e-9, 1.0, 1e9])
+    factors = np.array([np.eye(3) + 1, [[1, 0, 0], [0, 1, 1], [0, 0, 0]]])
+    systems = factors.swapaxes(1, 2) @ factors * np.outer(units, units)
+    systems[1, 1:, 1:] = 1.0
+    rhs = systems @ (1 / units)[:, None]
+    with pytest.raises(np.linalg.LinAlgError):
+        np.linalg.solve(systems, rhs)
+    assert_allclose(systems @ solve_each(systems, rhs), rhs)

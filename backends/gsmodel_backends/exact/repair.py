@@ -8,6 +8,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.certificates.box_bounds import balance
 from gsmodel.certificates.lifted import Boxes, Lifted
+from gsmodel.linear.algebra import solve_each
 
 _TINY = 1e-300
 _PASSES = 12
@@ -72,10 +73,7 @@ def repaired(model: Lifted, boxes: Boxes, duals: Array, curved: Array) -> Array:
             diagonal = np.einsum("kii->ki", normal)
             diagonal += 1e-14 * diagonal + 1e-30
             force = (model.matrix.T @ duals[:, left]).T[..., None]
-            try:
-                step = np.linalg.solve(normal, force)
-            except np.linalg.LinAlgError:
-                step = np.linalg.pinv(np.nan_to_num(normal), hermitian=True) @ force
+            step = solve_each(normal, force)
             moved = duals[:, left] - freedom * (scaled @ step[..., 0].T) / model.row_scale
             own = boxes.take(left)
             clipped, freedom, common = _clipped(model, own, moved, curved)

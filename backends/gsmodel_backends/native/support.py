@@ -7,7 +7,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros
 from gsmodel.linear import LinearMap, Segments, dense
-from gsmodel.linear.algebra import least_squares
+from gsmodel.linear.algebra import least_squares, solve_each
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel.linear.maps import scale_rows
 from gsmodel_backends.native.design import Design
@@ -27,7 +27,7 @@ def _block_forms(rows: Array, vectors: Array, segments: Segments) -> Array:
     diagonals = np.einsum("gii->gi", grams)
     diagonals += 1e-10 * diagonals + 1e-14 * fill_zeros(diagonals.max(axis=1))[:, None]
     vectors = vectors.reshape(segments.count, segments.width, -1)
-    return (vectors * np.linalg.solve(grams, vectors)).sum(axis=(1, 2))
+    return (vectors * solve_each(grams, vectors)).sum(axis=(1, 2))
 
 
 class Support:

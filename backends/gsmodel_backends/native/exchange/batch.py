@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import solve_each
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Members, Pool
 from gsmodel_backends.native.quadratics import minimise_quadratics
 
@@ -108,7 +109,7 @@ class Batch:
         if guessed := bounds and near is not None and pulls.shape[1] == 1:
             X = np.reshape(near, pulls.shape)  # type: ignore[arg-type]
         else:
-            X = np.linalg.solve(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
+            X = solve_each(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
         if bounds:
             lower, upper = (bound.reshape(X.shape) for bound in bounds)
             X = minimise_quadratics(systems, pulls, X, (lower, upper), None, 4, not guessed)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import solve_each
 from gsmodel_backends.native.exchange.batch import Batch
 from gsmodel_backends.native.exchange.pool import FLOOR, Fit, Members, Pool
 from gsmodel_backends.native.quadratics import minimise_quadratics
@@ -130,7 +131,7 @@ def _within_side_rows(
     if batch.bounds:  # an entry on a bound stays there
         loose = (batch.bounds[0] < X) & (batch.bounds[1] > X)
         systems = systems * (loose[..., None] & loose[..., None, :] | np.eye(size, dtype=bool))
-    moves = np.linalg.solve(systems, rows * loose[..., None]).reshape(count, -1, len(offset))
+    moves = solve_each(systems, rows * loose[..., None]).reshape(count, -1, len(offset))
     rows, flat = rows.reshape(moves.shape), X.reshape(count, 1, -1)
     coupling, excess = rows.swapaxes(1, 2) @ moves, flat @ rows + offset
     diagonals = np.einsum("nrr->nr", coupling)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import solve_each
 
 # Whole exchanges may cycle. After this many that mend nothing, one entry moves at a time.
 _PATIENCE = 3
@@ -24,7 +25,7 @@ def _solve_free(hessians: Array, which: Array, rhs: Array, free: Array) -> Array
         systems *= used[:, :, None] & used[:, None, :]
         np.einsum("bii->bi", systems)[~used] = 1.0
         values = (rhs[rows[:, None], at] * used)[..., None]
-        solved[rows[:, None], at] = np.linalg.solve(systems, values)[..., 0]
+        solved[rows[:, None], at] = solve_each(systems, values)[..., 0]
     return solved
 
 

@@ -13,6 +13,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.optimize import nnls
 
 from gsmodel.arrays import Array
+from gsmodel.linear.algebra import solve_each
 from gsmodel.linear.cholesky import Cholesky
 from gsmodel_backends.native.quadratics import minimise_quadratics
 from gsmodel_backends.native.smooth.regression import Patch, Regression
@@ -86,7 +87,7 @@ class VarianceNewton:
         on, systems = self._systems(variances)
         X, pulls, cost = np.zeros_like(near), self._pulls[..., on], self._weights**2 @ variances
         if self._kinks is None:
-            X[..., on] = np.linalg.solve(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
+            X[..., on] = solve_each(systems, pulls.swapaxes(1, 2)).swapaxes(1, 2)
         elif len(on):
             lower, upper, sizes = (None if v is None else v[..., on] for v in self._kinks)
             assert lower is not None and upper is not None
@@ -111,7 +112,7 @@ class VarianceNewton:
         if self._kinks is None:
             on, systems = self._systems(point.variances)
             coupling = self._grams[:, on[:, None], at]
-            rest = grams - coupling.swapaxes(1, 2) @ np.linalg.solve(systems, coupling)
+            rest = grams - coupling.swapaxes(1, 2) @ solve_each(systems, coupling)
             entries = np.einsum("nij,nij->ij", rest, forces.swapaxes(1, 2) @ forces)
         else:
             entries = _hessian_by_task(grams, forces, spread)
@@ -170,7 +171,7 @@ def _hessian_by_task(grams: Array, forces: Array, variances: Array) -> Array:
         cells = at[:, :, None] * size + at[:, None, :]
         local = grams.take(cells + which[rows, None, None] * size**2)
         systems = local * (variances[at] * (own != 0))[:, None, :] + np.eye(at.shape[1])
-        rest = np.linalg.solve(systems, local * own[:, None, :]) * own[:, :, None]
+        rest = solve_each(systems, local * own[:, None, :]) * own[:, :, None]
         total += np.bincount(cells.reshape(-1), rest.reshape(-1), size * size)
     return total.reshape(size, size)
 

@@ -137,7 +137,7 @@ def _reconciled(form: CanonicalForm, origin: Array, loosen: bool) -> CanonicalFo
     def eased(rows: AffineConstraint) -> Affine:
         arg = rows.arg
         grain = 1e-15 * arg.term_sizes(origin)
-        if rows.is_box or not (grain > 1e-10 * np.abs(arg.offset)).any():
+        if (rows.is_box and rows.equality) or not (grain > 1e-10 * np.abs(arg.offset)).any():
             return arg
         if not rows.equality:
             return replace(arg, offset=arg.offset - grain) if loosen else arg
@@ -186,9 +186,9 @@ def _solve_changed(solve: _Bound, near: CanonicalForm, change: _Change, how: Set
         return solution if solution.x is None else replace(solution, x=change.back(solution.x))
 
     solution = attempt(loosen=False)
-    bounds = (c for c in near.general_constraints if isinstance(c, AffineConstraint))
+    bounds = (c for c in near.constraints if isinstance(c, AffineConstraint) and not c.equality)
     failed = solution.status in ("infeasible", "optimal_inaccurate")
-    if failed and change.origin.any() and not all(c.equality for c in bounds):
+    if failed and any(c.arg.term_sizes(change.origin).any() for c in bounds):
         return attempt(loosen=True)
     return solution
 
@@ -218,7 +218,7 @@ def _solve_drawn_in(solve: _Bound, form: CanonicalForm, settings: Settings) -> S
         if not outliers or solution.status in ("unbounded", "user_limit"):
             return solution, outliers
         if solution.x is None:
-            return None, Outliers(form)
+            return None if outliers.constrain else solution, Outliers(form)
         unfitted = outliers.unfitted(solution.x, drawn_in=True)
         return solution if len(unfitted) == len(outliers) else None, unfitted
 

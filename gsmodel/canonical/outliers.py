@@ -113,6 +113,11 @@ class Outliers:
         return sum(len(tail.rows) for tail in self._tails.values())
 
     @property
+    def constrain(self) -> bool:
+        """Whether any is in a constraint, so that drawing it in changes what is feasible."""
+        return any(term not in self.form.objective.all for term in self._tails)
+
+    @property
     def cost(self) -> float:
         """About what those of the objective cost once they are drawn in."""
         own = (self._tails[term] for term in self.form.objective.all if term in self._tails)

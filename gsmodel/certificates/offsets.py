@@ -8,6 +8,7 @@ from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
 from gsmodel.canonical.origin import KEPT, fitted_origin, moved
 from gsmodel.canonical.terms import tail_slopes
+from gsmodel.losses import Norm
 
 #: An unknown holds an offset once it adds this many times more to its rows than the rest does.
 _TOWERING = 100.0
@@ -88,15 +89,22 @@ def _dwarfing(arg: Affine, x: Array, robust: bool) -> float:
 
 
 def _uncancelled_infeasibility(form: CanonicalForm, x: Array) -> float:
-    """That of the rows, without the room that unknowns make by dwarfing all the data."""
-    rows = (c for c in form.general_constraints if isinstance(c, AffineConstraint))
-    if not (worst := max((c.infeasibility(x) for c in rows), default=0.0)):
+    """That of rows and balls, without the room that unknowns make by dwarfing all the data."""
+    # Each violation, and the most that it can come to: a ball's radius is a scale of its own.
+    missed = []
+    for c in form.general_constraints:
+        ball = c.ball if isinstance(c, LevelConstraint) else None
+        if (ball or isinstance(c, AffineConstraint)) and (share := c.infeasibility(x)):
+            sized = ball and ball.radius > 0 and Norm(ball.order).value(ball.arg(x)) / ball.radius
+            missed.append((share, min(sized - 1, 1.0) if sized else 1.0))
+    if not missed:
         return 0.0
     robust = {t.arg for t in form.objective.all if tail_slopes(t) is not None}
     ratios = (_dwarfing(arg, x, arg in robust) for args in _with_data(form) for arg in args)
     ratio = min(min(ratios, default=0.0), 1 / KEPT)
     # The room shrinks from there on, until a row is held to the size of the data alone.
-    return min(worst * min((ratio / _CANCELLING) ** 2, ratio), 1.0)
+    room = min((ratio / _CANCELLING) ** 2, ratio)
+    return max(min(share * room, most) for share, most in missed)
 
 
 def centred_infeasibility(form: CanonicalForm, x: Array) -> float:

@@ -250,6 +250,24 @@ def test_a_start_in_a_thin_feasible_set_is_not_lost():
     assert violation(recipe, model.point()) == violation(recipe, start) == 0
 
 
+def test_a_bound_that_equations_pin_survives_the_rounding_of_an_offset():
+    values = [Model(draw(24005915), variant).problem.solve() for variant in ("plain", "offsets")]
+    assert values[1] == pytest.approx(values[0], rel=1e-5)
+
+
+def test_outliers_in_the_objective_hide_no_contradiction():
+    problem = Model(draw(24002106), "offsets").problem
+    assert (problem.solve(), problem.status) == (np.inf, "infeasible")
+
+
+def test_unknowns_that_cancel_make_no_room_in_a_ball():
+    x = gs.Variable(2)
+    ball = gs.norm(np.array([[1.0, -1.0], [2.0, -2.0]]) @ x - [1, 3]) <= 0.1  # 0.45 at the least
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(x - [1, 2])), [ball])
+    x.value = [1e16, 1e16]
+    assert problem.certify().infeasibility > 1e-3
+
+
 def test_a_barely_curved_direction_bounds_a_linear_term():
     """CVXPY calls this unbounded. The value is from its normal equations in 60 digits."""
     problem = Model(draw(23007287), "uneven").problem

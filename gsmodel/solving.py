@@ -151,7 +151,8 @@ def run_path(
 
 def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
     try:
-        solution = backend.solve(form, settings, options)
+        with np.errstate(over="ignore"):  # a trial step may overflow; the answer is checked below
+            solution = backend.solve(form, settings, options)
     except Exception:
         _check_data(form)
         raise

@@ -142,9 +142,12 @@ def _reconciled(form: CanonicalForm, origin: Array, loosen: bool) -> CanonicalFo
         if not rows.equality:
             return replace(arg, offset=arg.offset - grain) if loosen else arg
         A = LinearOperator(arg.map.shape, arg.map.matvec, arg.map.rmatvec, dtype=float)
-        misfit = arg.offset - A @ lsmr(A, arg.offset, 0, 1e-13, 1e-13, 1e12, _MAX_FIT_STEPS)[0]
-        is_rounding = np.linalg.norm(misfit) <= np.linalg.norm(grain)
-        return replace(arg, offset=arg.offset - misfit) if is_rounding else arg
+        fit = -lsmr(A, arg.offset, 0, 1e-13, 1e-13, 1e12, _MAX_FIT_STEPS)[0]
+        # Rounding may also have pushed an unknown that the equations pin past its bound.
+        for point in (np.clip(fit, *form.box), fit) if loosen else (fit,):
+            if np.linalg.norm(misfit := arg.offset + A @ point) <= np.linalg.norm(grain):
+                return replace(arg, offset=arg.offset - misfit)
+        return arg
 
     return replace(form, constraints=tuple(_with_rows(c, eased) for c in form.constraints))
 
@@ -186,9 +189,9 @@ def _solve_changed(solve: _Bound, near: CanonicalForm, change: _Change, how: Set
         return solution if solution.x is None else replace(solution, x=change.back(solution.x))
 
     solution = attempt(loosen=False)
-    bounds = (c for c in near.constraints if isinstance(c, AffineConstraint) and not c.equality)
+    bounded = any(isinstance(c, AffineConstraint) and not c.equality for c in near.constraints)
     failed = solution.status in ("infeasible", "optimal_inaccurate")
-    if failed and any(c.arg.term_sizes(change.origin).any() for c in bounds):
+    if failed and change.origin.any() and bounded:
         return attempt(loosen=True)
     return solution
 

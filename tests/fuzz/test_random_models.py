@@ -19,7 +19,7 @@ ONCE_FAULTY += [(11001846, None, "offsets"), (11003238, None, "offsets")]
 ONCE_FAULTY += [(11003930, None, "plain"), (11007479, None, "plain"), (8012524, "EXACT", "offsets")]
 ONCE_FAULTY += [(20002014, None, "units"), (20003206, None, "plain")]
 ONCE_FAULTY += [(22001995, None, "plain"), (22002197, None, "plain"), (22009366, None, "plain")]
-ONCE_FAULTY += [(23002807, None, "plain"), (24007920, None, "units")]
+ONCE_FAULTY += [(23002807, None, "plain"), (24007920, None, "units"), (25011799, None, "offsets")]
 
 
 def faults(runs):

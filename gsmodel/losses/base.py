@@ -131,7 +131,7 @@ class EntrywiseLoss(Loss):
 
     def _increasing_root(self, v: Array, step: float | Array, low: Array, high: Array) -> Array:
         """Solve r + step·h′(r) = v in [low, high] by Newton's method, safeguarded by bisection."""
-        r = (low + high) / 2
+        r = _middle(low, high)
         last_move = high - low
         for _ in range(200):
             excess = r + step * self.gradient(r) - v
@@ -141,11 +141,17 @@ class EntrywiseLoss(Loss):
             settled = np.abs(move) <= 1e-14 * np.abs(r) + 1e-16 * np.abs(v)
             inside = (low <= r - move) & (r - move <= high)
             newton = settled | (inside & (np.abs(move) <= 0.6 * last_move))
-            move = np.where(newton, move, r - (low + high) / 2)
-            r, last_move = r - move, np.abs(move)
+            better = r - move if newton.all() else np.where(newton, r - move, _middle(low, high))
+            r, last_move = better, np.abs(better - r)
             if settled.all():
                 break
         return r
+
+
+def _middle(low: Array, high: Array) -> Array:
+    """Of a wide bracket the middle in decades, since a huge step can make it span a hundred."""
+    wide = high - low > 30 * np.maximum(np.maximum(low, -high), 1)
+    return np.where(wide, np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2), (low + high) / 2)
 
 
 def phase(values: Array) -> Array:

@@ -26,6 +26,13 @@ def test_entrywise_prox_against_a_grid(loss, log_size, log_step, sign):
     assert cost(loss.prox(np.array([v]), step))[0] <= cost(grid).min() * (1 + 1e-12)
 
 
+@pytest.mark.parametrize("step", [1e12, 1e30, 1e100])
+def test_logistic_prox_at_the_huge_steps_of_separable_classes(step):
+    v = np.array([-1e10, -3.0, 0.0, 2.0, 1e10])
+    r = Logistic().prox(v, step)
+    assert_allclose(r + step * Logistic().gradient(r), v, rtol=1e-10, atol=1e-9)
+
+
 @pytest.mark.parametrize("loss", [*NORMS, Squared(), Huber(0.7), PowerLoss(1.5)], ids=repr)
 @pytest.mark.parametrize("unit", [0, 1j])
 @pytest.mark.parametrize("step", [0.3, 30])

@@ -1,5 +1,7 @@
 """What a recipe means, in NumPy alone."""
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -131,6 +133,13 @@ def largest(point):
     return max(float(np.abs(value).max()) for value in point)
 
 
+def _row_sizes(rows, point):
+    """How far each entry of an affine function moves when the unknowns move by about 1."""
+    rng, data = np.random.default_rng(0), rows([0 * value for value in point])
+    probes = ([rng.standard_normal(np.shape(value)) for value in point] for _ in range(8))
+    return np.mean([np.abs(rows(probe) - data) for probe in probes], axis=0)
+
+
 def _worst_row(term, point, size):
     """Of a loss that must vanish: the largest residual, in the units of its own row."""
 
@@ -140,9 +149,7 @@ def _worst_row(term, point, size):
             return term.weights @ flat
         return flat if term.weights is None else flat * (term.weights > 0)
 
-    rng, data = np.random.default_rng(0), rows([0 * value for value in point])
-    probes = ([rng.standard_normal(np.shape(value)) for value in point] for _ in range(8))
-    scales = size * np.mean([np.abs(rows(probe) - data) for probe in probes], axis=0) + abs(data)
+    scales = size * _row_sizes(rows, point) + abs(rows([0 * value for value in point]))
     return np.max(np.abs(rows(point)) / np.where(scales > 0, scales, 1))
 
 
@@ -155,7 +162,8 @@ def violation(recipe, point):
         if unknown.nonneg
     ]
     for c in recipe.conditions:
-        if recipe.flaw == "rows" and c.terms and c.bound == 0:
+        nonnegative = c.terms and all(term.name != "linear" for term in c.terms)
+        if recipe.flaw == "rows" and nonnegative and c.bound == 0:
             worst += [
                 term_value(t, point, 1e-9 * size) / size
                 if t.name in PHI
@@ -168,5 +176,7 @@ def violation(recipe, point):
         else:
             excess = affine(c.arg, point) - c.bound
             excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[c.relation]
-            worst.append(np.max(excess / np.maximum(size, np.abs(c.bound))))
+            units = _row_sizes(partial(affine, c.arg), point) if recipe.flaw == "columns" else 1.0
+            units = np.where(units > 0, np.minimum(units, 1), 1)
+            worst.append(np.max(excess / np.maximum(size * units, np.abs(c.bound))))
     return max([0.0, *worst])

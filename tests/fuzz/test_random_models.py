@@ -20,6 +20,8 @@ ONCE_FAULTY += [(11003930, None, "plain"), (11007479, None, "plain"), (8012524, 
 ONCE_FAULTY += [(20002014, None, "units"), (20003206, None, "plain")]
 ONCE_FAULTY += [(22001995, None, "plain"), (22002197, None, "plain"), (22009366, None, "plain")]
 ONCE_FAULTY += [(23002807, None, "plain"), (24007920, None, "units"), (25011799, None, "offsets")]
+#: Right answers on which CVXPY, or an earlier form of the checks, disagrees.
+MISJUDGED = [(23007287, None, "uneven"), (25010754, None, "plain"), (25019250, None, "plain")]
 
 
 def faults(runs):
@@ -31,7 +33,7 @@ def test_random_model(seed):
     assert faults(examine(Trial(draw(seed)), every=10, budget=0.3)) == []
 
 
-@pytest.mark.parametrize(("seed", "solver", "variant"), ONCE_FAULTY)
+@pytest.mark.parametrize(("seed", "solver", "variant"), ONCE_FAULTY + MISJUDGED)
 def test_model_that_once_failed(seed, solver, variant):
     trial = Trial(draw(seed))
     assert trial.solve(Run(solver, variant), budget=2).status != "refused"

@@ -74,6 +74,12 @@ def _is_on_ray(recipe, point):
     return largest(point) > (1e6 if falling else 1e12)
 
 
+def _is_far_minimum(recipe, point):
+    """Whether the objective turns up again so far out that CVXPY takes the way there for a ray."""
+    further = objective(recipe, [1.01 * value for value in point])
+    return largest(point) > 1e9 and further > objective(recipe, point)
+
+
 class Trial:
     def __init__(self, recipe, patience=20):
         self.recipe, self._patience = recipe, patience
@@ -203,7 +209,9 @@ class Trial:
             run.faults.append(("false unbounded", self.truth))
         elif run.status == "optimal":
             exact = self.convex or run.backend == "EXACT"
-            if not feasible or (self.truth == "unbounded" and self._may_be_unbounded):
+            doubted = run.point and _is_far_minimum(self.recipe, run.point)
+            falls = self.truth == "unbounded" and self._may_be_unbounded and not doubted
+            if not feasible or falls:
                 run.faults.append(("false optimal", f"it is {self.truth or 'infeasible'}"))
             elif exact and run.point and self._above(run.value, best):
                 run.faults.append(("false optimal", f"{run.value} > {best}"))

@@ -61,7 +61,10 @@ def _tail(
     if not (counted := (sizes > 0) & (slopes > 0)).any():
         return None
     typical = np.quantile(sizes[counted], 0.5, method="lower")
-    if x is not None and 2 * np.count_nonzero(sizes) <= len(sizes):
+    few = 2 * np.count_nonzero(sizes) <= len(sizes)
+    if few and not term.arg.row_norms.any():  # nothing can fit them, so any height will do
+        typical *= 1e-12
+    elif few and x is not None:
         # Among zeros, the few data may all be outliers, which only the fit can tell.
         reach = largest(term.arg.row_norms) * largest(x - origin)
         typical = min(typical, largest(term.arg.map.matvec(x - origin)) or reach or np.inf)

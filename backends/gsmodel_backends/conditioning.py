@@ -13,17 +13,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, lsmr
 
-from gsmodel.arrays import Array, as_real, fill_zeros
+from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Progress, Settings, Solution
 from gsmodel.canonical import (
     Affine,
-    AffineConstraint,
     CanonicalForm,
-    Constraint,
-    LevelConstraint,
-    Terms,
 )
 from gsmodel.canonical.origin import (
     FEW_FREE,
@@ -37,50 +32,13 @@ from gsmodel.canonical.origin import (
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.errors import SolverError
 from gsmodel.linear import Matrix, Selection, dense
+from gsmodel_backends.constraint_rows import jointly_reconciled, reconciled, with_even_rows
 
 Solve = TypeVar("Solve", bound=Callable[..., Solution])
 _Bound = Callable[[CanonicalForm, Settings], Solution]
 
-# Below this ratio rows are left alone, so that a named method takes its paper's steps.
-_UNEVEN_ROWS = 30.0
 #: The largest matrix that is copied in order to centre its columns.
 _MAX_COPIED = 30_000_000
-_MAX_FIT_STEPS = 300
-
-
-def _row_factors(arg: Affine) -> Array | None:
-    """Powers of two, which round nothing, that bring the rows to one size."""
-    if isinstance(arg.map, Selection) and not np.ndim(arg.map.scale):
-        return None
-    norms = fill_zeros(arg.row_norms)
-    if not _UNEVEN_ROWS * norms.min() < norms.max() < np.inf:
-        return None
-    # The limit keeps their squares finite.
-    return 2.0 ** np.clip(np.round(np.log2(np.median(norms)) - np.log2(norms)), -480, 480)
-
-
-def _with_rows(c: Constraint, change: Callable[[AffineConstraint], Affine]) -> Constraint:
-    """The constraint with other rows, if it is made of rows, as a ball of radius 0 is too."""
-    rows = c if isinstance(c, AffineConstraint) else c.equation
-    if rows is None or (arg := change(rows)) is rows.arg:
-        return c
-    if isinstance(c, AffineConstraint):
-        return replace(c, arg=arg)
-    return LevelConstraint(Terms((replace(c.terms.losses[0], arg=arg),)))
-
-
-def _with_even_rows(form: CanonicalForm) -> tuple[CanonicalForm, dict[Constraint, Array]]:
-    """The model, and what the rows of each changed constraint were multiplied by."""
-    factors: dict[Constraint, Array] = {}
-
-    def evened(rows: AffineConstraint) -> Affine:
-        if (found := _row_factors(rows.arg)) is None:
-            return rows.arg
-        factors[rows] = found
-        return rows.arg.times(found[:: 1 + rows.arg.complex])
-
-    constraints = tuple(_with_rows(c, evened) for c in form.constraints)
-    return replace(form, constraints=constraints) if factors else form, factors
 
 
 def _absorbed(arg: Affine, free: Array) -> Any:
@@ -128,30 +86,6 @@ def _with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
     return model, W
 
 
-def _reconciled(form: CanonicalForm, origin: Array, loosen: bool) -> CanonicalForm:
-    """The moved model, without the contradictions that the rounding of its offsets has left.
-
-    Equations show theirs. Inequalities do not, and can only be loosened in case.
-    """
-
-    def eased(rows: AffineConstraint) -> Affine:
-        arg = rows.arg
-        grain = 1e-15 * arg.term_sizes(origin)
-        if (rows.is_box and rows.equality) or not (grain > 1e-10 * np.abs(arg.offset)).any():
-            return arg
-        if not rows.equality:
-            return replace(arg, offset=arg.offset - grain) if loosen else arg
-        A = LinearOperator(arg.map.shape, arg.map.matvec, arg.map.rmatvec, dtype=float)
-        fit = -lsmr(A, arg.offset, 0, 1e-13, 1e-13, 1e12, _MAX_FIT_STEPS)[0]
-        # Rounding may also have pushed an unknown that the equations pin past its bound.
-        for point in (np.clip(fit, *form.box), fit) if loosen else (fit,):
-            if np.linalg.norm(misfit := arg.offset + A @ point) <= np.linalg.norm(grain):
-                return replace(arg, offset=arg.offset - misfit)
-        return arg
-
-    return replace(form, constraints=tuple(_with_rows(c, eased) for c in form.constraints))
-
-
 @dataclass(frozen=True)
 class _Change:
     """The restated model's unknowns are x + Wx − origin. W² is 0, so its inverse is as simple."""
@@ -183,22 +117,24 @@ class _Change:
 def _solve_changed(solve: _Bound, near: CanonicalForm, change: _Change, how: Settings) -> Solution:
     """Solve `near`, the model that the change leaves, and give the answer in the old unknowns."""
 
-    def attempt(loosen: bool) -> Solution:
-        model = _reconciled(near, change.origin, loosen) if change.origin.any() else near
+    def attempt(model: CanonicalForm) -> Solution:
         solution = solve(model, change.settings(how))
         return solution if solution.x is None else replace(solution, x=change.back(solution.x))
 
-    solution = attempt(loosen=False)
-    bounded = any(isinstance(c, AffineConstraint) and not c.equality for c in near.constraints)
-    failed = solution.status in ("infeasible", "optimal_inaccurate")
-    if failed and change.origin.any() and bounded:
-        return attempt(loosen=True)
-    return solution
+    if not change.origin.any():
+        return attempt(near)
+    solution = attempt(reconciled(near, change.origin))
+    if solution.status not in ("infeasible", "optimal_inaccurate"):
+        return solution
+    if (model := jointly_reconciled(near, change.origin)) is None:
+        return solution
+    second = attempt(model)
+    return solution if second.x is None else second
 
 
 def _solve_centred(solve: _Bound, form: CanonicalForm, settings: Settings) -> Solution:
     with np.errstate(all="ignore"):  # data that overflows is the backend's to report
-        model, factors = _with_even_rows(form)
+        model, factors = with_even_rows(form)
         model, W = _with_centred_columns(model)
         origin = fitted_origin(model)
     if W is None and not origin.any():

@@ -20,6 +20,7 @@ ONCE_FAULTY += [(11003930, None, "plain"), (11007479, None, "plain"), (8012524, 
 ONCE_FAULTY += [(20002014, None, "units"), (20003206, None, "plain")]
 ONCE_FAULTY += [(22001995, None, "plain"), (22002197, None, "plain"), (22009366, None, "plain")]
 ONCE_FAULTY += [(23002807, None, "plain"), (24007920, None, "units"), (25011799, None, "offsets")]
+ONCE_FAULTY += [(30004284, None, "offsets"), (30011934, None, "offsets")]
 #: Right answers on which CVXPY, or an earlier form of the checks, disagrees.
 MISJUDGED = [(23007287, None, "uneven"), (25010754, None, "plain"), (25019250, None, "plain")]
 

@@ -272,3 +272,19 @@ def test_a_barely_curved_direction_bounds_a_linear_term():
     """CVXPY calls this unbounded. The value is from its normal equations in 60 digits."""
     problem = Model(draw(23007287), "uneven").problem
     assert problem.solve() == pytest.approx(-4.3467e13, rel=1e-4)
+
+
+@pytest.mark.parametrize("shift", [1e6, 1e8, 1e10])
+@pytest.mark.parametrize("seed", range(4))
+def test_constraints_that_pin_a_point_together_survive_the_rounding_of_an_offset(seed, shift):
+    rng = np.random.default_rng(seed)
+    x, y, point = gs.GroupVariable(2, 2), gs.Variable(), rng.normal(size=2)
+    sides = []
+    for B, c in zip(rng.normal(size=(3, 2, 2)), rng.normal(size=(3, 2)), strict=True):
+        sides.append(B @ x + c * y - (B @ point + c * shift))
+    constraints = [sides[0] == 0, sides[1] == 0, sides[2] <= 0]
+    objective = gs.Minimize(gs.sum_squares(x + y - shift) + gs.group_lasso(x))
+    problem = gs.Problem(objective, constraints)
+    assert problem.solve() == pytest.approx(point @ point + np.linalg.norm(point), rel=1e-3)
+    apart = gs.Problem(objective, [*constraints, x[0] >= point[0] + 0.01])
+    assert apart.solve() == np.inf

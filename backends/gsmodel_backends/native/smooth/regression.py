@@ -14,33 +14,64 @@ from gsmodel.functions import Smooth
 from gsmodel.linear import Selection
 from gsmodel.linear.algebra import Apply
 from gsmodel.linear.tasks import task_signs
-from gsmodel.losses import LogSumExp, Loss
+from gsmodel.losses import LogSumExp, Loss, PowerLoss
 from gsmodel.losses.deviance import Deviance, SoftmaxDeviance
 from gsmodel_backends.native.design import Design, search_design
+
+_UNEVEN_CURVATURE = 1e8
 
 
 def _softmax(loss: Loss) -> LogSumExp | None:
     return loss.base if isinstance(loss, SoftmaxDeviance) else None
 
 
+def _curvature(part: Smooth, z: Array) -> Array:
+    """A weight for each row of one loss in a local quadratic model."""
+    loss, r = part.loss, part.arg.view(z)
+    if isinstance(loss, Deviance):
+        return part.weight * np.maximum(loss.curvature(r), 1e-3 * abs(loss.gradient(r)))
+    # A small residual must not get infinite weight, nor a linear stretch none at all.
+    r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
+    secant = np.minimum(np.abs(loss.gradient(r)) / np.abs(r), loss.max_curvature)
+    steep = part.arg.complex or (loss.is_even and loss.max_curvature == np.inf)
+    weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
+    return part.arg.per_row(part.weight * weights)
+
+
+def _common_units(terms: tuple[LossTerm, ...]) -> float | Array:
+    """Factors for the rows that give the losses one curvature, if theirs are far apart.
+
+    A Newton system would otherwise round away the directions that only the flatter loss sees.
+    """
+    unscaled = (isinstance(t.loss, PowerLoss) and not t.arg.offset.any() for t in terms)
+    if len(terms) == 1 or any(unscaled):
+        return 1.0
+    with np.errstate(all="ignore"):
+        sizes = np.array([np.median(_curvature(Smooth(t), t.arg.offset)) for t in terms])
+    if not 0 < _UNEVEN_CURVATURE * sizes.min() < sizes.max() < np.inf:
+        return 1.0
+    return np.repeat(2.0 ** np.round(np.log2(sizes) / 2), [len(t.arg.offset) for t in terms])
+
+
 class SmoothLoss:
     """The sum of the losses, as a function of a design's residual."""
 
     def __init__(
-        self, terms: tuple[LossTerm, ...], design: Design, quadratic: bool, signs: float | Array
+        self, terms: tuple[LossTerm, ...], design: Design, quadratic: bool, scales: float | Array
     ) -> None:
-        """The design's rows are the terms', times `signs`."""
+        """The design's rows are the terms', times `scales`."""
         #: When set, the loss is ½‖R‖²: the design holds the weights.
         self.quadratic = quadratic
-        self._rows, self._signs = design.rows, signs
+        self._rows, self._scales = design.rows, scales
         self._parts, self._places = [*map(Smooth, terms)], slices(len(t.arg.offset) for t in terms)
         #: Whether the Hessian ties entries together, so that `curvature` is only a bound on it.
         self.coupled = any(_softmax(term.loss) for term in terms)
 
-    def _split(self, R: Array) -> list[tuple[Smooth, Array]]:
+    def _split(self, R: Array, power: int = -1) -> list[tuple[Smooth, Array]]:
+        """Each term's rows, in its own units: a slope has `power` 1, and a curvature 2."""
         flat = np.empty(R.size)
         flat[self._rows] = R
-        flat *= self._signs
+        flat *= self._scales**power
         return [(part, flat[rows]) for part, rows in zip(self._parts, self._places, strict=True)]
 
     def value(self, R: Array) -> float:
@@ -52,7 +83,7 @@ class SmoothLoss:
         if self.quadratic:
             return R
         parts = [part.slope(z) for part, z in self._split(R)]
-        return (self._signs * np.concatenate(parts))[self._rows]
+        return (np.concatenate(parts) / self._scales)[self._rows]
 
     def negligible_slope(self, R: Array, tol: float) -> float:
         """The slope that counts as none, beside that at R. `tol` of it is above rounding."""
@@ -63,30 +94,17 @@ class SmoothLoss:
         """A positive weight for each entry in a local quadratic model; None for all ones."""
         if self.quadratic:
             return None
-        parts = []
-        for part, z in self._split(R):
-            loss, r = part.loss, part.arg.view(z)
-            if isinstance(loss, Deviance):
-                parts.append(
-                    part.weight * np.maximum(loss.curvature(r), 1e-3 * abs(loss.gradient(r)))
-                )
-                continue
-            # A small residual must not get infinite weight, nor a linear stretch none at all.
-            r = np.where(r == 0, 1e-8 * (np.abs(r).max() or 1.0), r)
-            secant = np.minimum(np.abs(loss.gradient(r)) / np.abs(r), loss.max_curvature)
-            steep = part.arg.complex or (loss.is_even and loss.max_curvature == np.inf)
-            weights = np.maximum(loss.curvature(r), secant * (1.0 if steep else 1e-3))
-            parts.append(part.arg.per_row(part.weight * weights))
+        parts = [_curvature(part, z) for part, z in self._split(R)]
         # Each loss has units of its own, and so a floor of its own.
         largest = max(part.max() for part in parts)
         floored = [np.maximum(part, 1e-12 * (part.max() or largest) or 1.0) for part in parts]
-        return np.concatenate(floored)[self._rows]
+        return (np.concatenate(floored) / self._scales**2)[self._rows]
 
     def hessian(self, R: Array, curvature: Array | None) -> Apply:
         """The local quadratic model's product with a change of R."""
         if curvature is None or not self.coupled:
             return lambda change: change if curvature is None else curvature * change
-        bounds = self._split(curvature * np.broadcast_to(self._signs, R.size)[self._rows])
+        bounds = self._split(curvature, 2)
         softmaxes = ((_softmax(part.loss), z) for part, z in self._split(R))
         exact = [None if loss is None else loss.hessian(z) for loss, z in softmaxes]
 
@@ -97,19 +115,19 @@ class SmoothLoss:
                     exact, bounds, self._split(change), strict=True
                 )
             ]
-            return (self._signs * np.concatenate(parts))[self._rows]
+            return (np.concatenate(parts) / self._scales)[self._rows]
 
         return product
 
     def gauge(self, dual: Array) -> float:
         """What a dual point must be divided by to be no steeper than the losses ever are."""
-        return 0.0 if self.quadratic else max(part.gauge(y) for part, y in self._split(dual))
+        return 0.0 if self.quadratic else max(part.gauge(y) for part, y in self._split(dual, 1))
 
     def young_gap(self, R: Array, dual: Array) -> float:
         """f(R) + f*(dual) − ⟨dual, R⟩, which is at least 0."""
         if self.quadratic:
             return 0.5 * float(np.vdot(R - dual, R - dual))
-        conjugate = sum(part.conjugate(y) for part, y in self._split(dual))
+        conjugate = sum(part.conjugate(y) for part, y in self._split(dual, 1))
         return self.value(R) + conjugate - float(np.vdot(dual, R))
 
 
@@ -178,11 +196,11 @@ class Regression:
         losses = form.objective.losses
         squares = form.objective.least_squares()
         data = squares or Affine.stack_rows(term.arg for term in losses)
-        signs = 1.0 if squares else task_signs(data.map)
-        data = data.times(signs) if np.ndim(signs) else data
+        scales = 1.0 if squares else task_signs(data.map) * _common_units(losses)
+        data = data.times(scales) if np.ndim(scales) else data
         grouped = [*regulariser.terms, *([count] if count else [])]
         self.design = Design(data, grouped) if form.convex else search_design(data, grouped)
-        self.loss = SmoothLoss(losses, self.design, squares is not None, signs)
+        self.loss = SmoothLoss(losses, self.design, squares is not None, scales)
         self.bounded = regulariser.bounded
 
     @classmethod

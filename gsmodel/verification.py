@@ -43,9 +43,8 @@ def has_uneven_fit(form: CanonicalForm) -> bool:
     return any(graded(a, a.map.matvec(probe) ** 2, 10 * _UNEVEN) is not None for a in args)
 
 
-def _has_drifted(form: CanonicalForm, x: Array) -> bool:
+def _has_drifted(form: CanonicalForm, x: Array, origin: Array) -> bool:
     """Whether the unknowns dwarf the data that they fit, as they can along a flat direction."""
-    origin = fitted_origin(form)
     for term in moved(form, origin).objective.losses:
         parts = np.linalg.norm(np.sqrt(term.arg.map.column_squares()) * (x - origin))
         if 0 < _UNEVEN * np.linalg.norm(term.arg.offset) < parts:
@@ -63,7 +62,11 @@ def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
     if any(graded(term.arg, term.arg.row_norms**2, _UNEVEN) is not None for term in terms):
         return True
     near, far = (sum(term.value(at) for term in form.objective.all) for at in (x, 0 * x))
-    return far > _UNEVEN**2 * near or bool(Outliers.of(form, x)) or _has_drifted(form, x)
+    origin = fitted_origin(form)
+    # A norm shows an offset to the first power only.
+    if far > _UNEVEN ** (1 if origin.any() else 2) * near:
+        return True
+    return bool(Outliers.of(form, x)) or _has_drifted(form, x, origin)
 
 
 def _retries(

@@ -17,12 +17,14 @@ from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.terms import LossTerm, tail_slopes
 from gsmodel.linear import dense
 from gsmodel.linear.maps import scale_rows
+from gsmodel.losses import Exponential
+from gsmodel.losses.deviance import Deviance
 
 #: Below this ratio to the rest an offset stays, so that a named method takes its paper's steps.
 LARGE_OFFSET = 100.0
 #: The share of an offset that stays, so that no tolerance falls below the rounding of the whole.
 KEPT = 1e-7
-#: The most free columns that are fitted, and the most where each costs a product.
+#: The most free columns that are fitted, and the most where each costs a large product.
 _MAX_FREE, FEW_FREE = 200, 16
 
 
@@ -39,7 +41,8 @@ def free_unknowns(form: CanonicalForm) -> Array:
                 free &= term.arg.map.column_squares() == 0
     if not free.any():
         return np.zeros(0, dtype=int)
-    room, chosen = _MAX_FREE if form.explicit else FEW_FREE, [np.zeros(0, dtype=int)]
+    cheap = form.explicit or form.size <= _MAX_FREE
+    room, chosen = _MAX_FREE if cheap else FEW_FREE, [np.zeros(0, dtype=int)]
     of_blocks = (b.entries.start + np.flatnonzero(free[b.entries]) for b in form.blocks)
     for unknowns in sorted(of_blocks, key=len):
         if (room := room - len(unknowns)) >= 0:
@@ -121,6 +124,12 @@ def _is_overdetermined(
     return int(np.count_nonzero(own)) < rows or unknowns < sum(len(a.offset) for a in sharing)
 
 
+def _is_out_of_range(term: LossTerm) -> bool:
+    """Whether it is an exponential so large at zero that no method could start there."""
+    loss = term.loss.base if isinstance(term.loss, Deviance) else term.loss
+    return loss == Exponential() and term.arg.offset.max(initial=0.0) > LARGE_OFFSET
+
+
 def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     """The free unknowns' fit to the data if it explains nearly all of one term's; else zero.
 
@@ -144,6 +153,8 @@ def fitted_origin(form: CanonicalForm, guess: Array | None = None) -> Array:
     widths = (form.box[1] - form.box[0])[free]
     if ((widths > 0) & (LARGE_OFFSET * widths < np.abs(origin[free]))).any():
         return origin  # a narrow box far from zero is an offset too
+    if any(map(_is_out_of_range, form.objective.losses)):
+        return origin
     if guess is not None:  # an unknown that the answer leaves nearer to zero has fitted an outlier
         origin[np.abs(guess) < np.abs(guess - origin)] = 0.0
     for arg, least in data:

@@ -107,11 +107,33 @@ def _uncancelled_infeasibility(form: CanonicalForm, x: Array) -> float:
     return max(min(share * room, most) for share, most in missed)
 
 
-def centred_infeasibility(form: CanonicalForm, x: Array) -> float:
-    """The infeasibility of x, where neither an offset nor unknowns that cancel excuse it."""
-    if not (infeasibility := form.infeasibility(x)):
+def _excused_share(form: CanonicalForm, x: Array) -> float:
+    """How much of the data is fitted by unknowns that break a row, but pass there for zero.
+
+    An unknown may be tiny only because its column is huge.
+    """
+    excused = np.zeros(form.size, dtype=bool)
+    for c in form.general_constraints:
+        rows = c if isinstance(c, AffineConstraint) else c.equation
+        if rows is None or not (slight := rows.arg.negligible(x, 1e-9)).any():
+            continue
+        values = rows.arg.map.matvec(x)
+        broken = slight & (values != 0 if rows.equality else values > 0)
+        probe = broken * np.random.default_rng(0).uniform(1, 2, len(broken))
+        excused |= rows.arg.map.rmatvec(probe) != 0
+    if not (excused & (x != 0)).any():
         return 0.0
+    norm, args = np.linalg.norm, (arg for args in _with_data(form) for arg in args)
+    shares = (norm(arg.map.matvec(x * excused)) / norm(arg.magnitudes(x)) for arg in args)
+    return min(float(max(shares, default=0.0)), 1.0)
+
+
+def centred_infeasibility(form: CanonicalForm, x: Array) -> float:
+    """The infeasibility of x, where no offset, cancelling unknowns or tiny unit excuses it."""
     with np.errstate(all="ignore"):
+        excused = _excused_share(form, x)
+        if not (infeasibility := form.infeasibility(x)):
+            return excused
         model, point = centred(form, x)
         hidden = _uncancelled_infeasibility(model, point)
-    return max(infeasibility, model.infeasibility(point), hidden)
+    return max(infeasibility, model.infeasibility(point), hidden, excused)

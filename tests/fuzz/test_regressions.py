@@ -288,3 +288,36 @@ def test_constraints_that_pin_a_point_together_survive_the_rounding_of_an_offset
     assert problem.solve() == pytest.approx(point @ point + np.linalg.norm(point), rel=1e-3)
     apart = gs.Problem(objective, [*constraints, x[0] >= point[0] + 0.01])
     assert apart.solve() == np.inf
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-8, 1e10])
+@pytest.mark.parametrize("weights", [[0, 0, 0], [0, 0, 1]])
+def test_free_groups_hear_a_loss_whatever_the_units_of_another(unit, weights):
+    rng = np.random.default_rng(0)
+    A, B, b = rng.normal(size=(2, 6)), rng.normal(size=(30, 6)), rng.normal(size=2)
+
+    def least(unit, **options):
+        x = gs.GroupVariable(6, 2)
+        cost = gs.sum_squares(unit * A @ x - unit * b) / unit**2 + gs.sum(gs.logistic(B @ x))
+        return gs.Problem(gs.Minimize(cost + gs.group_lasso(x, weights=weights))).solve(**options)
+
+    assert least(unit) == pytest.approx(least(1, solver="CVXPY"), rel=1e-5)
+
+
+def test_an_unknown_with_a_huge_column_does_not_pass_for_zero():
+    x = gs.Variable(2)
+    fit = gs.sum_squares(np.diag([1e-5, 1e7]) @ x - [1, 1])
+    problem = gs.Problem(gs.Minimize(fit), [np.array([[1e-5, 0], [0, 1e7]]) @ x == [1, 0]])
+    x.value = [1e5, 1e-7]  # a perfect fit, which misses the second equation by 1
+    certificate = problem.certify()
+    assert (certificate.level, certificate.infeasibility > 0.1) == ("none", True)
+    assert problem.solve() == pytest.approx(1)
+
+
+def test_an_offset_may_overflow_an_exponential_at_zero():
+    rng = np.random.default_rng(0)
+    A, F = rng.normal(size=(3, 4)), rng.normal(size=(3, 3))
+    x, c = gs.GroupVariable(4, 2), gs.Variable(3)
+    logs = A @ x + F @ c + [2e6, 1e6, 3e6]
+    problem = gs.Problem(gs.Minimize(gs.sum(gs.exp(logs)) - gs.sum(logs) + gs.group_lasso(x)))
+    assert problem.solve() == pytest.approx(3, rel=1e-6)

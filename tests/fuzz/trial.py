@@ -71,7 +71,7 @@ def _has_nearly_dependent_equations(recipe):
 def _is_on_ray(recipe, point):
     """Whether CVXPY stopped far out, where the objective may still be falling."""
     falling = objective(recipe, [2 * value for value in point]) < objective(recipe, point)
-    return largest(point) > (1e6 if falling else 1e12)
+    return largest(point) > (1e6 if falling else 1e10)
 
 
 def _is_far_minimum(recipe, point):

@@ -94,6 +94,8 @@ class Descents:
 
     def descend(self, name: str, x: Array, norms: Weights | None = None) -> bool:
         """From x, or as if its groups had these norms. Says whether that gave a new best."""
+        if not np.isfinite(np.vdot(x, x)):  # a refit on separable classes may diverge
+            return False
         key = hash(x.tobytes())
         if norms is None and key in self._ended:
             return self._offer(name, self._ended[key])

@@ -66,7 +66,7 @@ def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
     # A norm shows an offset to the first power only.
     if far > _UNEVEN ** (1 if origin.any() else 2) * near:
         return True
-    return bool(Outliers.of(form, x)) or _has_drifted(form, x, origin)
+    return bool(Outliers.of(form, x) or Outliers.of(form)) or _has_drifted(form, x, origin)
 
 
 def _retries(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros, largest
-from gsmodel.canonical import Affine, CanonicalForm, PenaltyTerm
+from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.losses import Logistic
 
 #: The largest relative gap at a global minimum: ten times the solvers' default tolerance.
@@ -35,7 +35,10 @@ def _doubt(arg: Affine, x: Array, fraction: float) -> Array:
 
 def _rounding(form: CanonicalForm, arg: Affine, x: Array) -> Array:
     """Each row's rounding error, but not that of unknowns far larger than any data asks for."""
-    asked = max(largest(a.offset / fill_zeros(a.row_norms)) for a in form.arguments)
+    limits = {c.arg for c in form.constraints if isinstance(c, AffineConstraint) and not c.equality}
+    # A distant limit asks for nothing.
+    data = ((a, np.maximum(a.offset, 0) if a in limits else a.offset) for a in form.arguments)
+    asked = max(largest(offset / fill_zeros(a.row_norms)) for a, offset in data)
     return np.minimum(_doubt(arg, x, 1e-13), 1e-3 * asked * arg.row_norms[:: 1 + arg.complex])
 
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array
 from gsmodel.canonical import AffineConstraint, CanonicalForm, LossTerm, Terms
-from gsmodel.losses import Huber, Norm, PowerLoss
+from gsmodel.losses import Exponential, Huber, Norm, PowerLoss
 
 
 def _ratio(size: float | Array, coefficients: Array) -> Array:
@@ -121,4 +121,7 @@ def objective_scale(form: CanonicalForm, units: Array) -> float:
     if not form.infeasibility(zero) and (size := term_sizes(form.objective, zero)):
         return size
     x = units * np.random.default_rng(0).standard_normal(form.size) / np.sqrt(form.size)
-    return term_sizes(form.objective, np.where(form.forced_to_zero, 0.0, x)) or 1.0
+    size = term_sizes(form.objective, np.where(form.forced_to_zero, 0.0, x))
+    if any(term.loss == Exponential() for term in form.objective.losses):
+        size = min(size, 1e3 * term_sizes(form.objective, zero))  # a guess can be decades too high
+    return size or 1.0

@@ -127,7 +127,8 @@ def natural_origin(split: Split, scales: Scales) -> Array:
     weights, columns = np.concatenate(wanted) * scales.rows**2, free * scales.columns
 
     def normal(v: Array) -> Array:
-        return columns * split.transposed_times(weights * split.times(columns * v))
+        # Without the ridge, dependent columns would magnify rounding error without limit.
+        return columns * split.transposed_times(weights * split.times(columns * v)) + 1e-10 * v
 
     rhs = columns * split.transposed_times(weights * -image)
     return origin + columns * conjugate_gradients(normal, rhs, tol=1e-10, max_iter=20)

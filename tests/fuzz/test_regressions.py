@@ -321,3 +321,11 @@ def test_an_offset_may_overflow_an_exponential_at_zero():
     logs = A @ x + F @ c + [2e6, 1e6, 3e6]
     problem = gs.Problem(gs.Minimize(gs.sum(gs.exp(logs)) - gs.sum(logs) + gs.group_lasso(x)))
     assert problem.solve() == pytest.approx(3, rel=1e-6)
+
+
+def test_a_distant_limit_lets_no_misfit_pass_for_rounding():
+    x = gs.Variable(2)
+    fit = gs.norm(np.array([[1.0, -1.0], [2.0, -2.0]]) @ x - [1, 3])  # 0.45 at the least
+    problem = gs.Problem(gs.Minimize(fit), [np.array([[1.0, -1.0]]) @ x <= 1e7])
+    x.value = [1e16, 1e16]
+    assert problem.certify().level != "global"

@@ -140,11 +140,9 @@ def test_an_offset_in_the_bounds_of_a_wide_fit_changes_nothing():
     assert least(6e8) == pytest.approx(least(0), rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("seed", "variant", "least"), [(7010091, "uneven", 0.785091), (7010540, "units", 50.51307)]
-)
-def test_a_long_flat_valley_is_followed_to_its_end(seed, variant, least):
-    """The values are CVXPY's, on the plainly written model."""
+@pytest.mark.parametrize(("seed", "variant"), [(7010091, "uneven"), (7010540, "units")])
+def test_a_long_flat_valley_is_followed_to_its_end(seed, variant):
+    least = Trial(draw(seed)).best_known()[0]  # CVXPY's, on the plainly written model
     model = Model(draw(seed), variant)
     with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
         value = model.cost(model.problem.solve())

@@ -197,7 +197,9 @@ class _Judgement:
             source = "The model is a proximal map, whose exact solution"
         if source is None and level != "none":
             relaxed = convex_part(form)
-            if self.value - relaxed.objective.value(x) <= GAP_TOL * self.size:
+            vanishes = self.value - relaxed.objective.value(x) <= GAP_TOL * self.size
+            # An outlier that a penalty has kept in the objective would dwarf any gap.
+            if vanishes and not Outliers.of(relaxed, x):
                 model, wanted = Model(relaxed), self.value - GAP_TOL * self.size
                 bound = search(model, x, None, self.size, wanted, quick=True).bound
                 if self._gap(self.value - bound) <= GAP_TOL:

@@ -321,6 +321,13 @@ def test_an_offset_may_overflow_an_exponential_at_zero():
     assert problem.solve() == pytest.approx(3, rel=1e-6)
 
 
+def test_an_outlier_makes_no_local_minimum_global():
+    x = gs.GroupVariable(1, 1)
+    cost = gs.norm(np.ones((5, 1)) @ x - [2, 2, 2, 2, 3e7], 1) + gs.lpq(x, q=0.9)
+    x.value = [0.0]  # 2 costs about 8 less
+    assert gs.Problem(gs.Minimize(cost)).certify().level == "local_minimum"
+
+
 def test_a_distant_limit_lets_no_misfit_pass_for_rounding():
     x = gs.Variable(2)
     fit = gs.norm(np.array([[1.0, -1.0], [2.0, -2.0]]) @ x - [1, 3])  # 0.45 at the least

@@ -63,7 +63,7 @@ def _tail(
     # Each fitted unknown can make one residual vanish, whatever the scale of the data.
     fitted = np.count_nonzero(reads(term.arg, np.flatnonzero(origin))) if origin.any() else 0
     ordered = np.sort(sizes[slopes > 0])
-    rest = ordered[min(fitted, len(ordered) - 1) :]
+    rest = ordered[min(fitted, max(len(ordered) - 2, 0)) :]
     typical = np.quantile(rest[rest > 0], 0.5, method="lower")
     few = 2 * np.count_nonzero(sizes) <= len(sizes)
     if few and not term.arg.row_norms.any():  # nothing can fit them, so any height will do

@@ -322,10 +322,9 @@ def test_an_offset_may_overflow_an_exponential_at_zero():
 
 
 def test_an_outlier_makes_no_local_minimum_global():
-    x = gs.GroupVariable(1, 1)
-    cost = gs.norm(np.ones((5, 1)) @ x - [2, 2, 2, 2, 3e7], 1) + gs.lpq(x, q=0.9)
-    x.value = [0.0]  # 2 costs about 8 less
-    assert gs.Problem(gs.Minimize(cost)).certify().level == "local_minimum"
+    problem = Model(draw(28000659), "offsets").problem
+    quick, level = problem.solve(effort=0), problem.certificate.level
+    assert level != "global" or quick <= problem.solve() + 0.1
 
 
 def test_a_distant_limit_lets_no_misfit_pass_for_rounding():

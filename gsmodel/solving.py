@@ -19,7 +19,7 @@ from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
 from gsmodel.lifting import through_exponentials
 from gsmodel.losses import Squared
-from gsmodel.verification import has_uneven_fit, verified
+from gsmodel.verification import has_uneven_fit, may_misjudge_gap, verified
 
 _STATUSES = get_args(Status)
 
@@ -135,7 +135,7 @@ def run_path(
         return
     with np.errstate(all="ignore"):
         has_gap = form.convex and all(term.loss == Squared() for term in form.objective.losses)
-        if not has_gap and has_uneven_fit(form):
+        if may_misjudge_gap(form) if has_gap else has_uneven_fit(form):
             return
     solutions = backend.path(form, penalties, settings, options)
     for _, solution in zip(penalties, solutions, strict=False):

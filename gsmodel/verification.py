@@ -12,7 +12,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Backend, Settings, Solution
 from gsmodel.canonical import CanonicalForm
-from gsmodel.canonical.origin import fitted_origin, moved
+from gsmodel.canonical.origin import fitted_origin, free_unknowns, moved
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.certificates import Certificate, certify
 from gsmodel.certificates.tolerances import GAP_TOL
@@ -41,6 +41,11 @@ def has_uneven_fit(form: CanonicalForm) -> bool:
     probe = np.random.default_rng(0).standard_normal(form.size)
     args = (term.arg for term in form.objective.losses)
     return any(graded(a, a.map.matvec(probe) ** 2, 10 * _UNEVEN) is not None for a in args)
+
+
+def may_misjudge_gap(form: CanonicalForm) -> bool:
+    """A method's gap assumes an exact fit of the free columns, which uneven rows can defeat."""
+    return len(free_unknowns(form)) > 1 and has_uneven_fit(form)
 
 
 def _has_drifted(form: CanonicalForm, x: Array, origin: Array) -> bool:
@@ -91,7 +96,7 @@ def verified(
 
     A backend that stopped on a duality gap of its own says so with `extra["gap"]`.
     """
-    if solution.status != "optimal" or "gap" in solution.extra:
+    if solution.status != "optimal":
         return solution
     assert solution.x is not None
     if (stored := sum(arg.map.stored for arg in form.arguments)) > _MAX_STORED:
@@ -102,6 +107,8 @@ def verified(
         return certify(form, found.x, found, left)
 
     with np.errstate(all="ignore"):
+        if "gap" in solution.extra and not may_misjudge_gap(form):
+            return solution
         uneven = _has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)
     loose = settings.named or settings.tol is not None
     if not uneven and (loose or not form.convex or stored > _TINY):

@@ -22,7 +22,7 @@ ONCE_FAULTY += [(22001995, None, "plain"), (22002197, None, "plain"), (22009366,
 ONCE_FAULTY += [(23002807, None, "plain"), (24007920, None, "units"), (25011799, None, "offsets")]
 ONCE_FAULTY += [(30004284, None, "offsets"), (30011934, None, "offsets")]
 ONCE_FAULTY += [(27000953, None, "plain"), (27007998, None, "units"), (27016681, None, "offsets")]
-ONCE_FAULTY += [(28002063, None, "offsets")]
+ONCE_FAULTY += [(28002063, None, "offsets"), (28009451, None, "plain"), (28014625, None, "plain")]
 #: Right answers on which CVXPY, or an earlier form of the checks, disagrees.
 MISJUDGED = [(23007287, None, "uneven"), (25010754, None, "plain"), (25019250, None, "plain")]
 MISJUDGED += [(27000084, None, "plain"), (27016058, None, "plain")]

@@ -16,10 +16,7 @@ import scipy.sparse as sp
 
 from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Progress, Settings, Solution
-from gsmodel.canonical import (
-    Affine,
-    CanonicalForm,
-)
+from gsmodel.canonical import Affine, CanonicalForm
 from gsmodel.canonical.origin import (
     FEW_FREE,
     LARGE_OFFSET,

@@ -16,6 +16,7 @@ from gsmodel.canonical import (
     LevelConstraint,
     Terms,
 )
+from gsmodel.canonical.constraints import affine_rows
 from gsmodel.linear import Selection
 
 # Below this ratio rows are left alone, so that a named method takes its paper's steps.
@@ -36,13 +37,8 @@ def _row_factors(arg: Affine) -> Array | None:
     return 2.0 ** np.clip(np.round(np.log2(np.median(norms)) - np.log2(norms)), -480, 480)
 
 
-def _rows_of(c: Constraint) -> AffineConstraint | None:
-    """The constraint if it is made of rows, as a ball of radius 0 is too."""
-    return c if isinstance(c, AffineConstraint) else c.equation
-
-
 def _with_rows(c: Constraint, change: Callable[[AffineConstraint], Affine]) -> Constraint:
-    if (rows := _rows_of(c)) is None or (arg := change(rows)) is rows.arg:
+    if (rows := affine_rows(c)) is None or (arg := change(rows)) is rows.arg:
         return c
     if isinstance(c, AffineConstraint):
         return replace(c, arg=arg)
@@ -112,7 +108,7 @@ def _point_within_rounding(systems: list[AffineConstraint], origin: Array) -> Ar
 
 def jointly_reconciled(form: CanonicalForm, origin: Array) -> CanonicalForm | None:
     """The same for all rows at once, bounds included; None if rounding has shifted none."""
-    systems = [rows for c in form.constraints if (rows := _rows_of(c))]
+    systems = [rows for c in form.constraints if (rows := affine_rows(c))]
     if not any(_is_coarse(rows.arg, origin) for rows in systems):
         return None
     if (point := _point_within_rounding(systems, origin)) is None:

@@ -159,3 +159,8 @@ class LevelConstraint:
 
 
 Constraint = AffineConstraint | LevelConstraint
+
+
+def affine_rows(c: Constraint) -> AffineConstraint | None:
+    """The constraint if it is made of rows, as a ball of radius 0 is too."""
+    return c if isinstance(c, AffineConstraint) else c.equation

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm, LevelConstraint, Terms
+from gsmodel.canonical.constraints import affine_rows
 from gsmodel.canonical.origin import KEPT, fitted_origin, moved
 from gsmodel.canonical.terms import tail_slopes
 from gsmodel.losses import Norm
@@ -114,7 +115,7 @@ def _excused_share(form: CanonicalForm, x: Array) -> float:
     """
     excused = np.zeros(form.size, dtype=bool)
     for c in form.general_constraints:
-        rows = c if isinstance(c, AffineConstraint) else c.equation
+        rows = affine_rows(c)
         if rows is None or not (slight := rows.arg.negligible(x, 1e-9)).any():
             continue
         values = rows.arg.map.matvec(x)

@@ -144,6 +144,7 @@ _RULES: dict[str, Rule] = {
     "power": _power,
     "abs": _entrywise(loss_atoms.abs),
     "huber": _entrywise(loss_atoms.huber),
+    "HuberAtom": _entrywise(loss_atoms.huber),
     "logistic": _entrywise(loss_atoms.logistic),
     "exp": _entrywise(exponentials.exp),
     "log_sum_exp": _reduction(exponentials.log_sum_exp),
@@ -185,7 +186,7 @@ def name_of(atom: Any) -> str:
 
 def operands(atom: Any) -> list[Any]:
     """A scalar that CVXPY has spread to a shape stays a scalar, where another operand has that."""
-    args = [*atom.args, atom.M] if name_of(atom) == "huber" else atom.args
+    args = [*atom.args, atom.M] if name_of(atom) in ("huber", "HuberAtom") else atom.args
     if name_of(atom) in ("multiply", "DivExpression", "AddExpression", "maximum", "minimum"):
         plain = [arg.args[0] if name_of(arg) == "Promote" else arg for arg in args]
         return plain if any(arg.shape == atom.shape for arg in plain) else args

@@ -24,8 +24,8 @@ from gsmodel.split.scaling import graded
 _UNEVEN = 1e3
 #: Stored entries up to which a bound, and another solver's answer, take some seconds at most.
 _MAX_STORED = 500_000
-#: Stored entries up to which a bound takes milliseconds, and so is always sought.
-_TINY = 1000
+#: Unknowns up to which a solver's own multipliers give a bound in a small share of its time.
+_MAX_ROUTINE = 1000
 _TIGHT = 1e-10
 #: The error in the first-order conditions past which a nonconvex descent has not converged.
 _UNSETTLED = 1e-2
@@ -74,6 +74,12 @@ def _has_uneven_data(form: CanonicalForm, x: Array) -> bool:
     return bool(Outliers.of(form, x) or Outliers.of(form)) or _has_drifted(form, x, origin)
 
 
+def _is_routinely_checked(backend: Backend, form: CanonicalForm, settings: Settings) -> bool:
+    """A paper's algorithm keeps its own rule for stopping, and a loose `tol` asks for speed."""
+    own_rule = settings.named and backend.priority is None
+    return form.size <= _MAX_ROUTINE and not own_rule and (settings.tol or 0.0) <= GAP_TOL / 10
+
+
 def _retries(
     backend: Backend, form: CanonicalForm, settings: Settings, x: Array
 ) -> Iterator[tuple[Backend, Settings]]:
@@ -110,23 +116,25 @@ def verified(
         if "gap" in solution.extra and not may_misjudge_gap(form):
             return solution
         uneven = _has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)
-    loose = settings.named or settings.tol is not None
-    if not uneven and (loose or not form.convex or stored > _TINY):
-        return solution
     if not form.convex:
-        settled = judged(solution).stationarity <= max(_UNSETTLED, 10 * (settings.tol or 0.0))
+        limit = max(_UNSETTLED, 10 * (settings.tol or 0.0))
+        settled = not uneven or judged(solution).stationarity <= limit
         return solution if settled else replace(solution, status="optimal_inaccurate")
+    if not uneven and not _is_routinely_checked(backend, form, settings):
+        return solution
 
     def is_proved(found: Solution) -> bool:
-        gap = judged(found).gap
-        return gap is not None and gap <= max(GAP_TOL, 10 * (settings.tol or 0.0))
+        certificate, limit = judged(found), max(GAP_TOL, 10 * (settings.tol or 0.0))
+        if form.has_regions and certificate.level == "stationary":
+            return True  # a set that is known only by its projection allows no bound
+        return certificate.gap is not None and certificate.gap <= limit
 
     if is_proved(solution):
         return solution
     best, least = solution, form.merit(solution.x)
     for other, how in _retries(backend, form, settings, solution.x):
         if settings.out_of_time:
-            return replace(best, status="user_limit") if uneven else solution
+            return replace(best, status="user_limit")
         try:
             found = solve(other, replace(how, callback=None, verbose=False))
         except SolverError:
@@ -141,6 +149,4 @@ def verified(
             return replace(found, status="optimal")
         if (merit := form.merit(x)) < least:
             best, least = found, merit
-    # On even data, a point that nothing improves on has only lacked a proof.
-    improved = form.merit(solution.x)[1] - least[1] > GAP_TOL * abs(least[1])
-    return replace(best, status="optimal_inaccurate") if uneven or improved else solution
+    return replace(best, status="optimal_inaccurate")

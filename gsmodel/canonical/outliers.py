@@ -4,8 +4,9 @@ Such a loss is linear far from zero. While a residual stays out there, its dista
 constant to the objective, and yet would set the scale of every tolerance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -139,6 +140,16 @@ class Outliers:
             if (kept := room > 0.05 * np.abs(tail.heights)).any():
                 tails[term] = tail.take(kept)
         return Outliers(self.form, tails)
+
+    def hints(self, subgradients: Sequence[Any]) -> list[Any]:
+        """A solution's subgradients, for the terms of the `linearised` model."""
+        terms = (term for terms in self.form.sums for term in terms.all)
+        return [
+            np.delete(y, self._tails[term].rows)
+            if term in self._tails and np.shape(y) == (term.arg.size,)
+            else y
+            for term, y in zip(terms, subgradients, strict=False)
+        ]
 
     def _restated(self, change: Callable[[Term, _Tail], Terms]) -> CanonicalForm:
         def summed(terms: Terms) -> Terms:

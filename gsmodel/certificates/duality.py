@@ -9,42 +9,79 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from gsmodel.arrays import Array, largest
-from gsmodel.certificates.model import Model, Multipliers
+from gsmodel.arrays import Array, fill_zeros, largest
+from gsmodel.certificates.model import ROUNDING, Model, Multipliers
 from gsmodel.functions import EDGE, Function, Interval, Level, Norms, Spectral
 from gsmodel.linear import dense, stack
 
-#: The equation counts as met when it is off by this fraction of the numbers summed in it.
-ROUNDING = 1e-12
 _DENSE_WORK = 2e9
 
 
-def bound_from(model: Model, ys: Multipliers) -> float:
-    """The bound that these multipliers prove, one vector for each of `model.functions`; or -inf."""
+def bound_from(model: Model, ys: Multipliers, x: Array | None = None) -> float:
+    """The bound that these multipliers prove, one vector for each of `model.functions`; or -inf.
+
+    It is lowered by what the residual that passed for rounding error is worth at x.
+    """
     if not all(np.isfinite(y).all() for y in ys):
         return -np.inf
-    balanced = _balanced(model, list(ys))
-    if balanced is None:
+    if (balanced := _balanced(model, list(ys))) is None:
         return -np.inf
-    pairs = list(zip(model.functions, balanced, strict=True))
-    gauge = max([1.0, *(function.gauge(y) for function, y in pairs)])
-    if gauge > 1 + 10 * EDGE and (model.linear * model.movable).any():
-        return -np.inf  # shrinking would unbalance the linear term
+    if (shrunk := _shrunk(model, balanced)) is None:
+        return -np.inf
     total = size = 0.0
-    for function, y in pairs:
-        y = y / gauge
+    for function, y in zip(model.functions, shrunk, strict=True):
         conjugate = function.conjugate(y)
         total += float(y @ function.arg.offset) - conjugate
         size += float(np.abs(y) @ np.abs(function.arg.offset)) + abs(conjugate)
+    if x is not None:
+        total += min(float(model.residual(shrunk) @ x), 0.0)
     bound = model.constant + (total - 1e-15 * size)
     return bound if np.isfinite(bound) else -np.inf
 
 
-def _at_edge(model: Model, function: Function, y: Array) -> Array:
+def spread_out(model: Model, ys: Multipliers) -> Multipliers:
+    """Multipliers whose residual all functions have taken up, and not the penalties alone.
+
+    A weight that is slight beside its columns has no room for even a small residual.
+    """
+    if not all(np.isfinite(y).all() for y in ys):
+        return ys
+    ys = list(ys)
+    local = {k: f for k, f in enumerate(model.functions) if isinstance(f, Norms) and f.local}
+    for k, norms in sorted(local.items(), key=lambda pair: not pair[1].entrywise):
+        share = norms.arg.map.matvec(model.residual(ys) / fill_zeros(model.column_squares[k]))
+        ys[k] = norms.dual_prox(ys[k] - share, 1.0)
+    for _ in range(2):  # the second round takes up the rounding of the first
+        ys = corrected(model, ys, model.residual(ys), np.flatnonzero(model.movable)) or ys
+    return ys
+
+
+def _shrunk(model: Model, ys: Multipliers) -> Multipliers | None:
+    """Balanced multipliers, moved towards the anchor until each is in its conjugate's domain."""
+
+    def gauge(trial: Multipliers) -> float:
+        return max([1.0, *(f.gauge(y) for f, y in zip(model.functions, trial, strict=True))])
+
+    worst, anchor = gauge(ys), model.anchor
+    if worst <= 1 + 10 * EDGE or not (model.linear * model.movable).any():
+        return [y / worst for y in ys]
+    if anchor is None:
+        return None
+    for share in np.minimum((1 - 1 / worst) * 2.0 ** np.arange(12), 1.0):
+        trial = [y + share * (centre - y) for centre, y in zip(anchor, ys, strict=True)]
+        if gauge(trial) <= 1 + 10 * EDGE:
+            return trial if model.is_balanced(trial, 2 * ROUNDING) else None
+    return None
+
+
+def _at_edge(model: Model, k: int, y: Array) -> Array:
     """The rows that must not move, because shrinking could not bring them back."""
-    if model.tilted and isinstance(function, Norms):
-        return function.row_segments.spread(function.dual_norms(y) > (1 - 1e-5) * function.weights)
-    return np.zeros(len(y), dtype=bool)
+    function, anchor = model.functions[k], model.anchor
+    if not isinstance(function, Norms):
+        return np.zeros(len(y), dtype=bool)
+    # Halfway to the anchor, only rows that share an edge with it are still on one.
+    tried = y if model.tilted or anchor is None else (y + anchor[k]) / 2 * anchor[k].any()
+    return function.row_segments.spread(function.dual_norms(tried) > (1 - 1e-5) * function.weights)
 
 
 def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
@@ -66,9 +103,7 @@ def _absorbers(model: Model, ys: Multipliers) -> list[tuple[int, Array, Array]]:
         function = model.functions[k]
         if not function.local or (isinstance(function, Level) and function.tilted):
             continue
-        rows = (
-            function.closed if isinstance(function, Interval) else ~_at_edge(model, function, ys[k])
-        )
+        rows = function.closed if isinstance(function, Interval) else ~_at_edge(model, k, ys[k])
         linear = function.arg.map
         squares = linear.rmatvec(rows * linear.matvec(np.ones(model.size))) * ~taken
         if squares.any():
@@ -98,10 +133,10 @@ def _balanced(model: Model, ys: Multipliers) -> Multipliers | None:
             box, old = model.functions[model.box], ys[model.box]
             ys[model.box] = _signed(box, old - box.arg.map.matvec(residual * loose))
             residual = residual + box.arg.map.rmatvec(ys[model.box] - old)
-        unmet = loose & (residual != 0)
-        if unmet.any():
-            unmet &= np.abs(residual) > ROUNDING * model.magnitudes(ys)
-        if not unmet.any():
+        # A penalty takes up all but the last digits, for which a slight weight has no room.
+        rounding = ROUNDING * np.where(loose, 1.0, 0.01) * model.magnitudes(ys)
+        residual = np.where(np.abs(residual) <= rounding, 0.0, residual)
+        if not (unmet := loose & (residual != 0)).any():
             for k, rows, inverse in absorbers:
                 ys[k] = ys[k] - rows * model.functions[k].arg.map.matvec(residual * inverse)
             return ys
@@ -123,7 +158,7 @@ def corrected(
     """The least change, measured in `rooms`, that cancels the residual at these unknowns."""
     if rooms is None:
         rooms = {
-            k: function.room(ys[k]) * np.where(_at_edge(model, function, ys[k]), 1e-5, 1.0)
+            k: function.room(ys[k]) * np.where(_at_edge(model, k, ys[k]), 1e-5, 1.0)
             for k, function in enumerate(model.functions)
             if k != model.box
         }

@@ -7,6 +7,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals, Solution
 from gsmodel.canonical import FEASIBILITY_TOL, CanonicalForm
+from gsmodel.canonical.centring import with_centred_columns
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.canonical.softmax import as_exponentials, with_levels
 from gsmodel.certificates.certificate import Certificate, Level
@@ -77,9 +78,10 @@ class _Judgement:
     def certificate(self, seconds: float) -> Certificate:
         given, point = self.form, self.x
         reported, infeasibility = given.objective.value(point), centred_infeasibility(given, point)
-        outliers = Outliers.of(given, point)
+        outliers = self.outliers = Outliers.of(given, point)
         below = outliers.linearised()
-        form, x = self.form, self.x = centred(below, point)
+        model, W = with_centred_columns(below)
+        form, x = self.form, self.x = centred(model, point if W is None else point + W @ point)
         self.value = reported if form is given else form.objective.value(x)
         feasible = infeasibility <= FEASIBILITY_TOL and np.isfinite(self.value)
         if not np.isfinite(self.value):
@@ -168,13 +170,22 @@ class _Judgement:
             self.checks.append(_UNFINISHED)
         return passed
 
+    def _uncancelled_size(self, model: Model) -> float:
+        """A linear term may cancel the others, as in a hinge or a likelihood of large counts."""
+        least = bound_from(model, model.anchor) if model.anchor else -np.inf
+        size, share = (self.value - least, 1e-8) if least > -np.inf else (abs(self.value), 1e-3)
+        return float(np.clip(size, share * self.size, self.size))
+
     def _convex(self) -> Level:
+        model = Model(self.form)
+        if self.form.objective.linear is not None:
+            self.size = self._uncancelled_size(model)
         # No multipliers can bound what is only the rounding of an exact fit.
-        model, wanted = Model(self.form), self.value - self.floor - 0.11 * GAP_TOL * self.size
+        wanted = self.value - self.floor - 0.11 * GAP_TOL * self.size
         offered = self.solution.subgradients if self.solution else None
         if isinstance(offered, list | tuple):
-            arguments = (term.arg for term in self.form.objective.all)
-            model.hints = dict(zip(arguments, offered, strict=False))
+            arguments = (term.arg for terms in self.form.sums for term in terms.all)
+            model.hints = dict(zip(arguments, self.outliers.hints(offered), strict=False))
         found = search(model, self.x, self.duals, self.size, wanted)
         self.bound, self.stationarity = max(self.bound, found.bound), found.balance.error
         if self.bound == -np.inf:
@@ -250,7 +261,7 @@ class _Judgement:
             return verdict
         # A gentle slope passes the first-order test, and may yet fall a long way.
         value = model.objective.value(self.x)
-        bound = bound_from(model, found.balance.multipliers)
+        bound = bound_from(model, found.balance.multipliers, self.x)
         if self._gap(value - bound) > GAP_TOL:
             bound = search(model, self.x, duals, self.size, value - GAP_TOL * self.size / 2).bound
         return "convex" if self._gap(value - bound) <= GAP_TOL else "gap"

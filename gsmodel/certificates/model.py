@@ -10,12 +10,14 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
-from gsmodel.functions import Function, Interval, Level, NormBall, Smooth, Spectral
+from gsmodel.functions import EDGE, Function, Interval, Level, NormBall, Norms, Smooth, Spectral
 from gsmodel.split import Split
 from gsmodel.split.scaling import graded, pooled_squares, row_squares
 
 #: One vector for each function of a model.
 Multipliers = list[Array]
+#: Forces count as cancelled when their sum is this fraction of the numbers summed in it.
+ROUNDING = 1e-12
 
 
 class Model:
@@ -60,10 +62,29 @@ class Model:
         return np.any([term.arg.map.column_squares() > 0 for term in terms], axis=0)
 
     @cached_property
+    def anchor(self) -> Multipliers | None:
+        """Multipliers with hardly any residual, within their domains, towards which others can shrink.
+
+        They are zero but for the loss that a linear term belongs to, as in a hinge or a likelihood.
+        """
+        ys, linear = self.zeros(), self.linear * self.movable
+        if not linear.any():
+            return ys
+        for k, function in enumerate(self.functions):
+            if (slopes := _likely_tilt(function)) is None:
+                continue
+            force = self.units * function.arg.map.rmatvec(slopes)
+            trial = list(ys)
+            trial[k] = -slopes * float(force @ (self.units * linear)) / (force @ force or 1.0)
+            if self.is_balanced(trial, 1e-6) and function.gauge(trial[k]) <= 1 + EDGE:
+                return trial
+        return None
+
+    @cached_property
     def tilted(self) -> bool:
-        """Whether there is a linear term, which keeps multipliers from being shrunk at will."""
+        """Whether a linear term keeps multipliers from being shrunk."""
         levels = (function.tilted for function in self.functions if isinstance(function, Level))
-        return bool((self.linear * self.movable).any()) or any(levels)
+        return self.anchor is None or any(levels)
 
     def steeper(self, factor: float) -> "Model":
         """The model with its linear terms multiplied by a factor just above 1.
@@ -167,6 +188,9 @@ class Model:
                 )
         return total * self.movable
 
+    def is_balanced(self, ys: Multipliers, share: float = ROUNDING) -> bool:
+        return bool((np.abs(self.residual(ys)) <= share * self.magnitudes(ys)).all())
+
     def length(self, zs: list[Array]) -> float:
         """The size of the arguments and their data, in the units of `metric`."""
         squares = 0.0
@@ -184,6 +208,9 @@ class Model:
             if ys[k].any() and self._graded[k]:
                 # The slope in a large row that is all but fitted would swamp the other forces.
                 ys[k] = ys[k] * (np.abs(zs[k]) > 1e-5 * function.arg.magnitudes(x))
+        if self.box is not None and duals is not None:
+            box = self.functions[self.box]
+            ys[self.box] = box.arg.map.matvec(self._bound_forces(duals))
         for number, (block, rows) in self._split.places.items():
             k, hint = self._split.blocks.index(block), _usable(duals, number)
             if isinstance(self._split.form.constraints[number], AffineConstraint):
@@ -194,9 +221,26 @@ class Model:
                 ys[k] = max(hint[0], 0.0) * block.normal(zs[k])
         return ys
 
+    def _bound_forces(self, duals: Duals) -> Array:
+        forces = np.zeros(self.size)
+        for number, c in enumerate(self._split.form.constraints):
+            if isinstance(c, AffineConstraint) and c.is_box:
+                hint = _usable(duals, number)
+                forces += c.arg.map.rmatvec(hint) if hint.shape == c.arg.offset.shape else 0.0
+        return forces
+
     def hinted(self, ys: Multipliers) -> Multipliers:
         hints = (_usable([self.hints.get(function.arg)], 0) for function in self.functions)
         return [hint if hint.shape == y.shape else y for hint, y in zip(hints, ys, strict=True)]
+
+
+def _likely_tilt(function: Function) -> Array | None:
+    """Slopes along a loss's rows, a multiple of which the model's linear term may be."""
+    if isinstance(function, Smooth):
+        return function.term.tilt
+    if isinstance(function, Norms) and function.entrywise and not function.arg.complex:
+        return function.segments.spread(function.weights)
+    return None
 
 
 def _usable(duals: Duals | None, number: int) -> Array:

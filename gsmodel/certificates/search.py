@@ -9,7 +9,7 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.certificates.douglas_rachford import improve
-from gsmodel.certificates.duality import bound_from, corrected
+from gsmodel.certificates.duality import bound_from, corrected, spread_out
 from gsmodel.certificates.model import Model, Multipliers
 from gsmodel.certificates.stationarity import Balance, Conditions
 from gsmodel.functions import Interval, Level, NormBall, Norms
@@ -17,6 +17,8 @@ from gsmodel.linear.deadline import Overdue, check_deadline
 
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
+#: Multipliers that balance this well are worth a least-squares repair.
+_NEAR_BALANCE = 1e-3
 _MARGIN = 1e-7
 
 
@@ -72,8 +74,6 @@ def _fitted(conditions: Conditions, ys: Multipliers) -> Multipliers | None:
 def _guesses(conditions: Conditions, x: Array, duals: Duals | None) -> Iterator[Multipliers]:
     model = conditions.model
     plain = model.guess(x)
-    if model.hints:
-        yield model.hinted(model.guess(x, duals))
     if duals is not None and model.constrained:
         yield model.guess(x, duals)
     yield plain
@@ -96,19 +96,33 @@ def search(
     best: Balance | None = None
     bound = -np.inf if wanted is None else bound_from(model, model.zeros())
 
+    def proves(ys: Multipliers, near: bool) -> bool:
+        nonlocal bound
+        assert wanted is not None
+        if bound < wanted:
+            bound = max(bound, bound_from(model, ys, x))
+        if bound < wanted and near:
+            bound = max(bound, bound_from(model, spread_out(model, ys), x))
+        return bound >= wanted
+
     def suffices(ys: Multipliers, sweeps: int, raw: bool = False) -> bool:
-        nonlocal best, bound
+        nonlocal best
         check_deadline()
         balance = conditions.balance(ys, sweeps)
         if best is None or balance.error < best.error:
             best = balance
         if wanted is None:
             return best.error <= _GOOD_BALANCE
-        if bound < wanted:
-            bound = max(bound, bound_from(model, ys if raw else balance.multipliers))
-        return bound >= wanted
+        near = balance.error <= _NEAR_BALANCE
+        return proves(ys if raw else balance.multipliers, near)
 
-    done = any(suffices(ys, 2) for ys in _guesses(conditions, x, duals))
+    done = False
+    if model.hints:
+        hinted = model.hinted(model.guess(x, duals))
+        done = suffices(hinted, 2)
+        # A solver's multipliers can be right even where the point's own slopes are far off.
+        done = done or (wanted is not None and proves(hinted, True))
+    done = done or any(suffices(ys, 2) for ys in _guesses(conditions, x, duals))
     assert best is not None
     if not done and conditions.local and not _separable(conditions):
         done = best.error < 0.1 and suffices(best.multipliers, 30)

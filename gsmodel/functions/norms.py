@@ -83,6 +83,10 @@ class Norms(Function):
     def support(self, y: Array) -> tuple[Array, float]:
         return y * self.row_segments.spread(np.isinf(self.weights)), 0.0
 
+    def room(self, y: Array) -> Array:
+        held = self.row_segments.spread(np.isinf(self.weights))
+        return np.where(held, super().room(y), min(self.gauge(y), 1e100) * self.pull(y))
+
     def pull(self, z: Array) -> Array:
         runs = self.row_segments
         return runs.spread(self._finite_weights() / runs.sizes ** (1 - 1 / self.p))

@@ -195,9 +195,9 @@ class Split:
         return swept if self.cost(swept) <= before + 1e-9 * abs(before) else x
 
     def subgradients(self, y: Array) -> Subgradients:
-        """Of the objective's terms that have a block, given the multipliers of the rows."""
+        """Of the terms that have a block, given the multipliers of the rows."""
         by_argument = {block.arg: y[rows] for block, rows in self}
-        return [by_argument.get(term.arg) for term in self.form.objective.all]
+        return [by_argument.get(term.arg) for terms in self.form.sums for term in terms.all]
 
     def duals(self, x: Array, y: Array) -> Duals:
         """The constraints' multipliers, given those of the rows."""

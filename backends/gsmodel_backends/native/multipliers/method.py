@@ -87,7 +87,8 @@ class Multipliers:
             if self.verdict or not np.isfinite(residual) or size > 1e20 * first_size:
                 return
             self._last = point = new
-            yield Step(x, residual, duals=split.duals(x, new.y) if residual <= tol else None)
+            duals = split.duals(x, new.y) if residual <= tol else None
+            yield Step(x, residual, None, duals, split.subgradients(new.y))
             stalls = 0 if residual < 0.8 * best else stalls + 1
             best = min(best, residual)
             if residual <= tol or stalls > _MAX_STALLS:

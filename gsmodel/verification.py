@@ -4,7 +4,7 @@ Most methods stop on a norm of residuals. One large row or column can fill that 
 and the method then stops while the objective still has far to fall.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,9 +26,15 @@ _UNEVEN = 1e3
 _MAX_STORED = 500_000
 #: Unknowns up to which a solver's own multipliers give a bound in a small share of its time.
 _MAX_ROUTINE = 1000
+#: Stored entries up to which a conic solver is quicker than a second solve by another method.
+_SMALL = 2000
 _TIGHT = 1e-10
 #: The error in the first-order conditions past which a nonconvex descent has not converged.
 _UNSETTLED = 1e-2
+
+
+def _stored(form: CanonicalForm) -> float:
+    return sum(arg.map.stored for arg in form.arguments)
 
 
 def _is_uneven(sizes: Array) -> bool:
@@ -82,13 +88,18 @@ def _is_routinely_checked(backend: Backend, form: CanonicalForm, settings: Setti
 
 def _retries(
     backend: Backend, form: CanonicalForm, settings: Settings, x: Array
-) -> Iterator[tuple[Backend, Settings]]:
+) -> list[tuple[Backend, Settings]]:
     """The same solver at a tighter tolerance and, unless it was named, the most general one."""
-    if not settings.named:
-        able = [b for b, refusal in verdicts(form) if b.priority is not None and not refusal]
-        if able[-1] is not backend:
-            yield able[-1], replace(settings, warm=None, initial=None)
-    yield backend, replace(settings, tol=_TIGHT, warm=None, initial=x)
+    cold = replace(settings, warm=None, initial=None)
+    onward = backend, replace(cold, tol=_TIGHT, initial=x)
+    if settings.named:
+        return [onward]
+    general = [b for b, refusal in verdicts(form) if b.priority is not None and not refusal][-1]
+    if general is backend:
+        return [onward]
+    # A method takes its scales from its start, so a wrong point can mislead it again.
+    own, other = [onward, (backend, replace(cold, tol=_TIGHT))], [(general, cold)]
+    return other + own if _stored(form) <= _SMALL else own + other
 
 
 def verified(
@@ -105,7 +116,7 @@ def verified(
     if solution.status != "optimal":
         return solution
     assert solution.x is not None
-    if (stored := sum(arg.map.stored for arg in form.arguments)) > _MAX_STORED:
+    if _stored(form) > _MAX_STORED:
         return solution
 
     def judged(found: Solution) -> Certificate:

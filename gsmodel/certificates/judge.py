@@ -64,6 +64,16 @@ def certify(
         return lifted.certificate(seconds)
 
 
+def _uncancelled(form: CanonicalForm, value: float, size: float) -> float:
+    """The objective's size, without what a linear term cancels, as in a hinge or a likelihood."""
+    if form.objective.linear is None:
+        return size
+    model = Model(convex_part(form))
+    least = bound_from(model, model.anchor) if model.anchor else -np.inf
+    left, share = (value - least, 1e-8) if least > -np.inf else (abs(value), 1e-3)
+    return float(np.clip(left, share * size, size))
+
+
 @dataclass
 class _Judgement:
     form: CanonicalForm
@@ -96,6 +106,7 @@ class _Judgement:
             )
         if feasible:
             self.size, self.fit = objective_size(form, x), exact_fit(form, x, 1e-6)
+            self.size = _uncancelled(form, self.value, self.size)
             self.size += outliers.cost / 10  # of which a solver's tolerance is a share
             self.floor = noise_floor(below, point) if self.fit else 0.0
         source = None
@@ -170,18 +181,9 @@ class _Judgement:
             self.checks.append(_UNFINISHED)
         return passed
 
-    def _uncancelled_size(self, model: Model) -> float:
-        """A linear term may cancel the others, as in a hinge or a likelihood of large counts."""
-        least = bound_from(model, model.anchor) if model.anchor else -np.inf
-        size, share = (self.value - least, 1e-8) if least > -np.inf else (abs(self.value), 1e-3)
-        return float(np.clip(size, share * self.size, self.size))
-
     def _convex(self) -> Level:
-        model = Model(self.form)
-        if self.form.objective.linear is not None:
-            self.size = self._uncancelled_size(model)
         # No multipliers can bound what is only the rounding of an exact fit.
-        wanted = self.value - self.floor - 0.11 * GAP_TOL * self.size
+        model, wanted = Model(self.form), self.value - self.floor - 0.11 * GAP_TOL * self.size
         offered = self.solution.subgradients if self.solution else None
         if isinstance(offered, list | tuple):
             arguments = (term.arg for terms in self.form.sums for term in terms.all)

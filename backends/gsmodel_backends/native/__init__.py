@@ -53,7 +53,7 @@ class Native(Backend):
         return None
 
     def describe(self, form: CanonicalForm) -> list[str]:
-        chosen = Job(_as_regression(form) or as_exponentials(form)).chosen[0]
+        chosen = Job(_as_likelihood(form) or as_exponentials(form)).chosen[0]
         rows = (route for route in ROUTES if route.convex in (None, form.convex))
         loops = "compiled" if kernels.is_compiled() else "NumPy, as the C extension was not built"
         return [
@@ -72,14 +72,14 @@ class Native(Backend):
         def solve(own: CanonicalForm, how: Settings, effort: float) -> Solution:
             return self.solve(own, how, NativeOptions(effort))
 
-        model, tol = _as_regression(form) or form, Job(form, settings).tol()
+        model, tol = _as_likelihood(form) or form, Job(form, settings).tol()
         return path(model, penalties, settings, tol, options.effort, solve)
 
     def solve(self, form: CanonicalForm, settings: Settings, options: NativeOptions) -> Solution:
-        if regression := _as_regression(form):
-            solution = self._solve(regression, settings, options)
+        if likelihood := _as_likelihood(form):
+            solution = self._solve(likelihood, settings, options)
             if solution.status != "optimal_inaccurate" or not form.convex:
-                return replace(solution, subgradients=None)
+                return _with_own_slopes(solution, form, likelihood)
             settings = replace(settings, initial=None, warm=solution.x)
         return through_exponentials(
             lambda model, how: self._solve(model, how, options), form, settings
@@ -113,11 +113,22 @@ def _found_no_point(form: CanonicalForm, solution: Solution) -> bool:
     return solution.x is None or bool(form.excess_infeasibility(solution.x))
 
 
-def _as_regression(form: CanonicalForm) -> CanonicalForm | None:
-    """A Poisson, softmax or 0/1 logistic model, in the shape that the quick routes take."""
+def _as_likelihood(form: CanonicalForm) -> CanonicalForm | None:
+    """A Poisson, softmax or 0/1 logistic model, with its linear term inside the loss."""
     restated = as_deviance(form)
-    plain = restated is not None and as_exponentials(restated) is restated
-    return restated if restated and plain and Regression.of(restated) else None
+    if restated is None or as_exponentials(restated) is not restated:
+        return None
+    # Large counts make an exponential and its linear term cancel, and the multipliers diverge.
+    entrywise = as_exponentials(form) is form
+    return restated if entrywise or Regression.of(restated) else None
+
+
+def _with_own_slopes(solution: Solution, form: CanonicalForm, restated: CanonicalForm) -> Solution:
+    """The subgradients of a restated loss are not those of the model's."""
+    pairs = zip(form.objective.losses, restated.objective.losses, strict=True)
+    changed = {number for number, (given, own) in enumerate(pairs) if given is not own}
+    kept = [None if n in changed else y for n, y in enumerate(solution.subgradients or ())]
+    return replace(solution, subgradients=kept or None)
 
 
 def _second_opinion(form: CanonicalForm, settings: Settings, ours: Solution) -> Solution:

@@ -22,7 +22,8 @@ from gsmodel.split.scaling import graded
 
 #: The ratio between the largest and least of some sizes past which they count as uneven.
 _UNEVEN = 1e3
-#: Stored entries up to which a bound, and another solver's answer, take some seconds at most.
+#: Stored entries up to which a bound without the solver's multipliers, and another solver's
+#: answer, take some seconds at most.
 _MAX_STORED = 500_000
 #: Unknowns up to which a solver's own multipliers give a bound in a small share of its time.
 _MAX_ROUTINE = 1000
@@ -99,6 +100,8 @@ def _retries(
         return [onward]
     # A method takes its scales from its start, so a wrong point can mislead it again.
     own, other = [onward, (backend, replace(cold, tol=_TIGHT))], [(general, cold)]
+    if _stored(form) > _MAX_STORED:
+        return own
     return other + own if _stored(form) <= _SMALL else own + other
 
 
@@ -116,7 +119,7 @@ def verified(
     if solution.status != "optimal":
         return solution
     assert solution.x is not None
-    if _stored(form) > _MAX_STORED:
+    if _stored(form) > _MAX_STORED and not (form.convex and solution.subgradients):
         return solution
 
     def judged(found: Solution) -> Certificate:

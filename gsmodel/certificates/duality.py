@@ -13,6 +13,7 @@ from gsmodel.arrays import Array, fill_zeros, largest
 from gsmodel.certificates.model import ROUNDING, Model, Multipliers
 from gsmodel.functions import EDGE, Function, Interval, Level, Norms, Spectral
 from gsmodel.linear import dense, stack
+from gsmodel.linear.deadline import check_deadline
 
 _DENSE_WORK = 2e9
 
@@ -174,9 +175,9 @@ def corrected(
     squares = sum(model.column_squares[k][columns] * np.mean(r**2) for k, r in rooms.items())
     units = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
     target, shape = -units * residual[columns], (len(columns), len(room))
-    if shape[0] * shape[1] * max(min(shape), 200) <= _DENSE_WORK and (
-        linear.explicit or len(columns) <= 50
-    ):
+    work = shape[0] * shape[1] * max(min(shape), 200)
+    if work <= _DENSE_WORK and (linear.explicit or len(columns) <= 50):
+        check_deadline(work)
         matrix = units[:, None] * dense(linear.columns(columns)).T * room
         change = lstsq(matrix, target, cond=1e-14, lapack_driver="gelsy")[0]
     else:

@@ -63,7 +63,7 @@ class Model:
 
     @cached_property
     def anchor(self) -> Multipliers | None:
-        """Multipliers with hardly any residual, within their domains, towards which others can shrink.
+        """Nearly balanced multipliers within their domains, towards which others can shrink.
 
         They are zero but for the loss that a linear term belongs to, as in a hinge or a likelihood.
         """

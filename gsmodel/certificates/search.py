@@ -17,7 +17,7 @@ from gsmodel.linear.deadline import Overdue, check_deadline
 
 #: A search stops once it has shown a tenth of what the certificate asks.
 _GOOD_BALANCE = 1e-5
-#: Multipliers that balance this well are worth a least-squares repair.
+#: Multipliers that balance this well are worth a least-squares repair, as is each tenfold gain.
 _NEAR_BALANCE = 1e-3
 _MARGIN = 1e-7
 
@@ -96,6 +96,8 @@ def search(
     best: Balance | None = None
     bound = -np.inf if wanted is None else bound_from(model, model.zeros())
 
+    repaired_at = 10 * _NEAR_BALANCE
+
     def proves(ys: Multipliers, near: bool) -> bool:
         nonlocal bound
         assert wanted is not None
@@ -106,14 +108,15 @@ def search(
         return bound >= wanted
 
     def suffices(ys: Multipliers, sweeps: int, raw: bool = False) -> bool:
-        nonlocal best
+        nonlocal best, repaired_at
         check_deadline()
         balance = conditions.balance(ys, sweeps)
         if best is None or balance.error < best.error:
             best = balance
         if wanted is None:
             return best.error <= _GOOD_BALANCE
-        near = balance.error <= _NEAR_BALANCE
+        if near := balance.error <= repaired_at / 10:
+            repaired_at = balance.error
         return proves(ys if raw else balance.multipliers, near)
 
     done = False

@@ -30,6 +30,8 @@ _MAX_ROUTINE = 1000
 #: Stored entries up to which a conic solver is quicker than a second solve by another method.
 _SMALL = 2000
 _TIGHT = 1e-10
+#: A retry may take this many seconds, or this many times what the first solve took.
+_RETRY_SECONDS, _RETRY_FACTOR = 4.0, 20
 #: The error in the first-order conditions past which a nonconvex descent has not converged.
 _UNSETTLED = 1e-2
 
@@ -119,6 +121,7 @@ def verified(
     if solution.status != "optimal":
         return solution
     assert solution.x is not None
+    first_seconds = settings.elapsed
     if _stored(form) > _MAX_STORED and not (form.convex and solution.subgradients):
         return solution
 
@@ -146,11 +149,13 @@ def verified(
     if is_proved(solution):
         return solution
     best, least = solution, form.merit(solution.x)
+    allowance = max(_RETRY_SECONDS, _RETRY_FACTOR * first_seconds)
     for other, how in _retries(backend, form, settings, solution.x):
         if settings.out_of_time:
             return replace(best, status="user_limit")
+        limit = min(settings.elapsed + allowance, settings.time_limit or np.inf)
         try:
-            found = solve(other, replace(how, callback=None, verbose=False))
+            found = solve(other, replace(how, callback=None, verbose=False, time_limit=limit))
         except SolverError:
             continue
         if (x := found.x) is None:

@@ -153,6 +153,11 @@ def _worst_row(term, point, size):
     return np.max(np.abs(rows(point)) / np.where(scales > 0, scales, 1))
 
 
+def _excess(rows, point):
+    difference = affine(rows.arg, point) - rows.bound
+    return {"<=": difference, ">=": -difference, "==": np.abs(difference)}[rows.relation]
+
+
 def violation(recipe, point):
     """The worst violation, relative to the planted data or the point if that is larger."""
     size = max(1.0, largest(point))
@@ -174,9 +179,22 @@ def violation(recipe, point):
             total = sum(term_value(term, point, 1e-9 * size) for term in c.terms)
             worst.append((total - c.bound) / max(size, abs(c.bound)))
         else:
-            excess = affine(c.arg, point) - c.bound
-            excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[c.relation]
+            excess = _excess(c, point)
             units = _row_sizes(partial(affine, c.arg), point) if recipe.flaw == "columns" else 1.0
             units = np.where(units > 0, np.minimum(units, 1), 1)
             worst.append(np.max(excess / np.maximum(size * units, np.abs(c.bound))))
     return max([0.0, *worst])
+
+
+def breaks_a_small_bound(recipe, point):
+    """Whether a row misses a bound near zero by a visible share, which `violation` would excuse."""
+    for c in recipe.conditions:
+        if not c.terms:
+            excess = _excess(c, point)
+            if np.any((excess > 1e-5 * np.abs(c.bound)) & (np.abs(c.bound) > 1e-12)):
+                return True
+        elif c.bound == 0 and all(t.name != "linear" for t in c.terms):
+            losses = [t for t in c.terms if t.name not in PHI]
+            if any(_worst_row(t, point, 1) > 1e-6 for t in losses):
+                return True
+    return False

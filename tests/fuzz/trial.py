@@ -18,7 +18,15 @@ import numpy as np
 import gsmodel as gs
 from fuzz import cvxpy_oracle
 from fuzz.models import Model
-from fuzz.numpy_oracle import is_convex, jitter, largest, objective, outliers_stay_out, violation
+from fuzz.numpy_oracle import (
+    breaks_a_small_bound,
+    is_convex,
+    jitter,
+    largest,
+    objective,
+    outliers_stay_out,
+    violation,
+)
 from gsmodel.compiler.dispatch import choose
 
 #: On data of size 1: the violation allowed, and the relative error of an optimal value.
@@ -176,7 +184,11 @@ class Trial:
         allowed = np.clip(1e-5 * least, 1e-14, 1e-7)
         if _has_nearly_dependent_equations(self.recipe):
             allowed = min(allowed, 1e-12)
-        if self.truth == "optimal" and violation(self.recipe, self.reference) <= allowed:
+        if (
+            self.truth == "optimal"
+            and violation(self.recipe, self.reference) <= allowed
+            and not breaks_a_small_bound(self.recipe, self.reference)
+        ):
             known.append((self._cvxpy_value(), self.reference))
         return min(known, key=lambda pair: pair[0], default=(np.inf, None))
 

@@ -132,7 +132,8 @@ class Solution:
         history: A `Record` for each iteration.
         extra: Anything else, which the user finds in `solver_stats.extra_stats`.
         subgradients: For each term of `form.objective.all`, its subgradient over the rows of its
-            argument, or None. Good ones spare the certificate a search.
+            argument, or None. The multipliers of the other terms of `form.sums` may follow. Good
+            ones spare the certificate a search.
 
     Examples:
         >>> from gsmodel.backend import Solution

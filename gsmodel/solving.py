@@ -15,10 +15,12 @@ from gsmodel.backend import Backend, Record, Settings, Solution, Status
 from gsmodel.canonical import FEASIBILITY_TOL, AffineConstraint, CanonicalForm, PenaltyTerm
 from gsmodel.canonical.softmax import as_exponentials, with_levels
 from gsmodel.certificates.offsets import centred_infeasibility
+from gsmodel.compiler.dispatch import choose
 from gsmodel.errors import QUIET, ConvergenceWarning, ModelError, SolverError
 from gsmodel.expressions.lowering import Lowering
 from gsmodel.lifting import through_exponentials
 from gsmodel.losses import Squared
+from gsmodel.repair import repaired
 from gsmodel.verification import has_uneven_fit, may_misjudge_gap, verified
 
 _STATUSES = get_args(Status)
@@ -149,7 +151,9 @@ def run_path(
         yield solution
 
 
-def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+def _well_formed(
+    backend: Backend, form: CanonicalForm, settings: Settings, options: Any
+) -> Solution:
     try:
         with np.errstate(over="ignore"):  # a trial step may overflow; the answer is checked below
             solution = backend.solve(form, settings, options)
@@ -179,12 +183,30 @@ def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options:
     if form.constraints:  # an entry held at zero is exactly so, or an infinite weight would show
         lower, upper = form.box
         x[(lower == 0) & (upper == 0) & (np.abs(x) <= 1e-8 * np.abs(x).max())] = 0.0
+    return replace(solution, x=x)
+
+
+def _checked(backend: Backend, form: CanonicalForm, settings: Settings, options: Any) -> Solution:
+    """The backend's solution, which is `optimal` only at a feasible point."""
     allowed = 10 * max(FEASIBILITY_TOL, settings.tol or 0.0)
-    doubtful = (
-        solution.status == "optimal"
-        and centred_infeasibility(as_exponentials(form), with_levels(form, x)) > allowed
-    )
-    return replace(solution, x=x, status="optimal_inaccurate" if doubtful else solution.status)
+
+    def is_feasible(x: Array) -> bool:
+        return centred_infeasibility(as_exponentials(form), with_levels(form, x)) <= allowed
+
+    def by_default(model: CanonicalForm) -> Solution:
+        default = choose(model)
+        limit = Settings(time_limit=settings.time_limit, started=settings.started)
+        return _well_formed(default, model, limit, default.Options())
+
+    solution = _well_formed(backend, form, settings, options)
+    if solution.x is None or solution.status == "user_limit":
+        return solution
+    if form.general_constraints:
+        with np.errstate(all="ignore"):
+            solution = repaired(form, solution, by_default)
+    if solution.x is None or solution.status != "optimal" or is_feasible(solution.x):
+        return solution
+    return replace(solution, status="optimal_inaccurate")
 
 
 def warn_if_unfinished(name: str, solution: Solution) -> None:

@@ -92,3 +92,19 @@ def test_a_free_unknown_that_could_fit_an_outlier_is_no_offset():
     cost = cp.norm(z[:2] - [30, 0], 1) + cp.norm(A @ z - CLEAN - 30 * SIDES, 1)
     cp.Problem(cp.Minimize(cost)).solve(solver="CLARABEL")
     assert_allclose(x.value, z.value, atol=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_outlier_in_one_task_of_many_beside_an_offset(seed):
+    rng = np.random.default_rng(seed)
+    A, Y = rng.normal(size=(15, 2)), 0.03 * rng.normal(size=(15, 5))
+
+    def fit(offset, outlier):
+        X, data = gs.Variable((2, 5)), Y + A @ np.full((2, 5), offset)
+        data[3:5, 0] += outlier
+        problem = gs.Problem(gs.Minimize(gs.sum(gs.abs(A @ X - data))))
+        problem.solve()
+        assert problem.status == "optimal"
+        return X.value - offset
+
+    assert fit(3e5, 1e8) == pytest.approx(fit(0, 50), abs=1e-4)

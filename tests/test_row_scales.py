@@ -1,5 +1,7 @@
 """Each row is judged at its own scale, whatever the others hold."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -67,3 +69,31 @@ def test_an_intercept_absorbs_large_means(penalty, in_column, in_target):
         cost = gs.sum_squares(A @ x + gs.Variable() - b) + penalty(x)
         values.append(gs.Problem(gs.Minimize(cost)).solve())
     assert values[1] == pytest.approx(values[0], rel=1e-5)
+
+
+def pulled_apart(size, penalty):
+    """An objective that makes the unknowns large, and their sum small."""
+    x = gs.GroupVariable(3, 1)
+    return x, gs.Minimize(gs.sum_squares(x - size * np.array([1, -1, 0])) + penalty(x))
+
+
+@pytest.mark.parametrize("size", [1e6, 1e8, 1e9])
+@pytest.mark.parametrize(
+    ("penalty", "solver"), [(gs.group_lasso, None), (gs.group_lasso, "CVXPY"), (gs.lpq, None)]
+)
+def test_large_unknowns_excuse_no_miss_of_a_small_datum(size, penalty, solver):
+    x, objective = pulled_apart(size, penalty)
+    net = x[0] + x[1]
+    for clash in net <= 0, gs.norm(gs.hstack([net, 2 * net])) <= 0.5:
+        problem = gs.Problem(objective, [clash, net >= 1])
+        with warnings.catch_warnings(action="ignore", category=gs.ConvergenceWarning):
+            problem.solve(solver)
+        # A method may run so far out that no row can be told from its rounding.
+        lost = problem.status == "optimal_inaccurate" and abs(x.value[0]) > 1e13
+        assert problem.status == "infeasible" or lost
+    problem = gs.Problem(objective, [net == 1])
+    problem.solve(solver)
+    assert problem.status == "optimal" and net.value == pytest.approx(1, abs=1e-4)
+    assert x.value[0] == pytest.approx(size, rel=1e-4)
+    x.value = x.value - [0.5, 0, 0]
+    assert problem.certify().level == "none"

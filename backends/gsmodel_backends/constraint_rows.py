@@ -84,7 +84,7 @@ def reconciled(form: CanonicalForm, origin: Array) -> CanonicalForm:
 
 
 def _point_within_rounding(systems: list[AffineConstraint], origin: Array) -> Array | None:
-    """A point that misses no row by over ten grains, and the worst by as little as can be."""
+    """A point that misses no row by over 100 grains, and the worst by as little as can be."""
     from scipy.optimize import linprog
 
     sides = [(rows.arg, sign) for rows in systems for sign in (1, -1)[: 1 + rows.equality]]
@@ -100,7 +100,7 @@ def _point_within_rounding(systems: list[AffineConstraint], origin: Array) -> Ar
         np.r_[np.zeros(len(origin)), 1.0],
         sp.hstack([sp.diags_array(1 / norms) @ A, -grains[:, None] / unit]),
         room / unit,
-        bounds=[(None, None)] * len(origin) + [(0, 10)],
+        bounds=[(None, None)] * len(origin) + [(0, 100)],
         options={"time_limit": _JOINT_SECONDS},
     )
     return found.x[:-1] * unit if found.success else None

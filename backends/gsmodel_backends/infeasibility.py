@@ -12,15 +12,11 @@ from gsmodel.canonical import (
     Affine,
     CanonicalForm,
     LevelConstraint,
-    LossTerm,
-    Terms,
 )
+from gsmodel.canonical.nearest import least_norm
 from gsmodel.certificates.rays import CANCELLED, uncancelled
 from gsmodel.compiler.cvxpy_limits import lowering_refusal
 from gsmodel.errors import SolverError
-from gsmodel.linear import Selection
-from gsmodel.losses import Squared
-from gsmodel.penalties import Linear
 from gsmodel.split import Split
 from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native.candidate import best_step
@@ -40,20 +36,9 @@ def separates(form: CanonicalForm, parts: Sequence[tuple[Affine, Array]], most: 
     return not (uncancelled([(arg.map, y) for arg, y in parts]) & ~form.forced_to_zero).any()
 
 
-def _nearest(form: CanonicalForm) -> CanonicalForm:
-    square = LossTerm(1.0, Squared(), Affine(Selection.diagonal(form.size), np.zeros(form.size)))
-    held = [
-        replace(term.take(np.flatnonzero(np.isinf(term.weights))), phi=Linear())
-        for term in form.objective.penalties
-        if np.isinf(term.weights).any()
-    ]
-    convex = (c for c in form.constraints if not isinstance(c, LevelConstraint) or c.terms.convex)
-    return replace(form, objective=Terms.of([square, *held]), constraints=tuple(convex))
-
-
 def nearest_point(form: CanonicalForm, settings: Settings) -> Solution:
     """CVXPY's least-norm point of the convex constraints, `infeasible`, or neither."""
-    nearest, unknown = _nearest(form), Solution("optimal_inaccurate")
+    nearest, unknown = least_norm(form), Solution("optimal_inaccurate")
     if settings.out_of_time or lowering_refusal(nearest):
         return unknown
     limit = Settings(time_limit=settings.time_limit, started=settings.started)
@@ -72,6 +57,6 @@ def is_infeasible(form: CanonicalForm, settings: Settings) -> bool:
     if form.explicit and not form.has_regions:
         return nearest_point(form, settings).status == "infeasible"
     plain = (c for c in form.constraints if not isinstance(c, LevelConstraint) or c.ball)
-    method = Multipliers(Split(_nearest(replace(form, constraints=tuple(plain)))), settings)
+    method = Multipliers(Split(least_norm(replace(form, constraints=tuple(plain)))), settings)
     best_step(method.steps(None, FEASIBILITY_TOL), settings)
     return method.verdict == "infeasible"

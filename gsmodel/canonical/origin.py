@@ -81,7 +81,14 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
     def misfits(point: Array) -> Array:
         return np.array([np.median(np.abs(F @ point + offset)) for F, offset in chosen.values()])
 
-    fit = plain if guess is None else guess[free]
+    levels = LARGE_OFFSET * misfits(plain)
+
+    def gross(point: Array) -> int:
+        """An outlier spoils only the rows that share unknowns with it, which may be a few."""
+        pairs = zip(chosen.values(), levels, strict=True)
+        return sum(int(np.sum(np.abs(F @ point + b) > level)) for (F, b), level in pairs)
+
+    fit, spoilt = plain if guess is None else guess[free], gross(plain)
     # Steps towards the ℓ1 fit find the outliers, and steeper weights then forget them.
     for number, power in enumerate([0.5] * 6 + [1.0] * 6):
         for k, (F, offset) in chosen.items():
@@ -92,9 +99,10 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
             )
             blocks[k] = scale_rows(weights, F), weights * offset
         fit = _least_squares(blocks, len(free))
-        if number == 3 and (misfits(fit) > 0.9 * misfits(plain)).all():
+        if number == 3 and not spoilt and (misfits(fit) > 0.9 * misfits(plain)).all():
             break
-    return fit if (LARGE_OFFSET * misfits(fit) < misfits(plain)).any() else plain
+    better = gross(fit) < spoilt or (LARGE_OFFSET * misfits(fit) < misfits(plain)).any()
+    return fit if better else plain
 
 
 def _explained(arg: Affine, least: float, robust: bool, origin: Array) -> int:

@@ -129,12 +129,35 @@ def _excused_share(form: CanonicalForm, x: Array) -> float:
     return min(float(max(shares, default=0.0)), 1.0)
 
 
+def dwarfed_violation(form: CanonicalForm, x: Array) -> float:
+    """A hundredth of the worst row's violation, relative to the constraints' own data.
+
+    That is the furthest they ask x to be from zero, and the limits that x breaks.
+    """
+    worst = asked = 0.0
+    for c in form.general_constraints:
+        if rows := affine_rows(c):
+            arg, values = rows.arg, rows.arg.map.matvec(x) + rows.arg.offset
+            excess = np.abs(values) if rows.equality else np.maximum(values, 0)
+            sizes, lengths = arg.magnitudes(x), np.where(arg.row_norms > 0, arg.row_norms, np.inf)
+            binding = rows.equality | (excess > 0) | (arg.offset > 0)
+            # A datum that is lost in the rounding of its row is as good as zero.
+            binding &= np.abs(arg.offset) > 1e-13 * sizes
+            asked = max(asked, largest(binding * arg.offset / lengths))
+            worst = max(worst, largest((excess > 1e-14 * sizes) * excess / lengths))
+        elif isinstance(c, LevelConstraint) and c.ball and c.violation(0 * x):
+            norms = c.ball.arg.row_norms
+            asked = max(asked, largest(c.ball.arg.offset / np.where(norms > 0, norms, np.inf)))
+    return min(worst / asked, 1.0) / 100 if asked else 0.0
+
+
 def centred_infeasibility(form: CanonicalForm, x: Array) -> float:
     """The infeasibility of x, where no offset, cancelling unknowns or tiny unit excuses it."""
     with np.errstate(all="ignore"):
         excused = _excused_share(form, x)
         if not (infeasibility := form.infeasibility(x)):
             return excused
+        excused = max(excused, dwarfed_violation(form, x))
         model, point = centred(form, x)
         hidden = _uncancelled_infeasibility(model, point)
     return max(infeasibility, model.infeasibility(point), hidden, excused)

@@ -136,3 +136,19 @@ def test_a_fit_that_fails_leaves_the_last_one(arguments, message):
 def test_an_exact_fit_converges_quietly(penalty):
     model = GroupSparseRegressor(3, alpha=0.01, penalty=penalty).fit(X, signal)
     np.testing.assert_allclose(model.coef_, [0.6, -0.4, 0.3] + [0] * 6, atol=1e-9)
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_softmax_on_nearly_parallel_columns_converges_in_few_steps(positive):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(60, 20)) + 8 * rng.normal(size=(60, 1))
+    labels = (table[:, :3] + rng.gumbel(size=(60, 3))).argmax(axis=1)
+    model = GroupSparseClassifier(alpha=0.01, multinomial=True, positive=positive, max_iter=25)
+    model.fit(table, labels)
+    W, b = cp.Variable((20, 3), nonneg=positive), cp.Variable((1, 3))
+    fits = table @ W + np.ones((60, 1)) @ b
+    loss = cp.sum(cp.log_sum_exp(fits, axis=1)) - cp.sum(cp.multiply(np.eye(3)[labels], fits))
+    cost = loss / 60 + 0.01 * cp.mixed_norm(W, 2, 1)
+    least = cp.Problem(cp.Minimize(cost)).solve("CLARABEL")
+    W.value, b.value = model.coef_.T, model.intercept_[None]
+    assert cost.value == pytest.approx(least, rel=1e-6)

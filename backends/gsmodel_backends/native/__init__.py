@@ -18,6 +18,7 @@ from gsmodel_backends.cvxpy_backend import Cvxpy
 from gsmodel_backends.native import kernels
 from gsmodel_backends.native.routes import ROUTES, TOL, Job
 from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.tracing.path import path
 
 _MAX_ITER = 100_000
@@ -94,9 +95,8 @@ class Native(Backend):
         if job.verdict:
             return replace(solution, status=job.verdict, x=None, duals=None)
         solution = replace(solution, extra=job.extra)
-        if _found_no_point(form, solution) or (
-            form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8
-        ):
+        stalled = form.convex and solution.status == "optimal_inaccurate" and tol >= 1e-8
+        if _found_no_point(form, solution) or (stalled and not job.needs_lifting):
             solution = _second_opinion(form, settings, solution)
         if _found_no_point(form, solution) and form.counts:
             raise SolverError(
@@ -119,8 +119,10 @@ def _as_likelihood(form: CanonicalForm) -> CanonicalForm | None:
     if restated is None or as_exponentials(restated) is not restated:
         return None
     # Large counts make an exponential and its linear term cancel, and the multipliers diverge.
-    entrywise = as_exponentials(form) is form
-    return restated if entrywise or Regression.of(restated) else None
+    if as_exponentials(form) is form:
+        return restated
+    model = Regression.of(restated)
+    return restated if model and (not form.convex or WorkingSet.accepts(model)) else None
 
 
 def _with_own_slopes(solution: Solution, form: CanonicalForm, restated: CanonicalForm) -> Solution:

@@ -19,7 +19,7 @@ from gsmodel_backends.native.reweighting.pictures import PICTURE_TOL, picture_st
 from gsmodel_backends.native.search.search import Search
 from gsmodel_backends.native.smooth.continuation import Pareto, eased_start
 from gsmodel_backends.native.smooth.duals import regression_duals
-from gsmodel_backends.native.smooth.regression import Regression
+from gsmodel_backends.native.smooth.regression import Regression, softmax_of
 from gsmodel_backends.native.smooth.working_set import WorkingSet
 from gsmodel_backends.native.structure import is_chain, is_large_operator, is_picture
 from gsmodel_backends.native.tracing.single import swept
@@ -53,6 +53,11 @@ class Job:
         return flattened(self.form)
 
     @cached_property
+    def needs_lifting(self) -> bool:
+        """A convex softmax, which the general method solves far sooner as exponentials."""
+        return self.form.convex and any(softmax_of(t.loss) for t in self.form.objective.losses)
+
+    @cached_property
     def chosen(self) -> tuple["Route", Steps]:
         plans = ((r, r.plan(self)) for r in ROUTES if r.convex in (None, self.form.convex))
         return next((route, steps) for route, steps in plans if steps is not None)
@@ -65,6 +70,8 @@ class Job:
             self.extra |= {"gap": step.residual} if route.has_gap else {}
             yield step
         self.extra.pop("gap", None)
+        if self.needs_lifting:
+            return
         general = [r for r in ROUTES if r.convex == self.form.convex][-1]
         # A picture is too large for the search to improve on, though not for it to find infeasible.
         if route is general or (route.tol > TOL and step and not self.form.merit(step.x)[0]):

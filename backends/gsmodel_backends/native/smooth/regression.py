@@ -21,7 +21,7 @@ from gsmodel_backends.native.design import Design, search_design
 _UNEVEN_CURVATURE = 1e8
 
 
-def _softmax(loss: Loss) -> LogSumExp | None:
+def softmax_of(loss: Loss) -> LogSumExp | None:
     return loss.base if isinstance(loss, SoftmaxDeviance) else None
 
 
@@ -65,7 +65,7 @@ class SmoothLoss:
         self._rows, self._scales = design.rows, scales
         self._parts, self._places = [*map(Smooth, terms)], slices(len(t.arg.offset) for t in terms)
         #: Whether the Hessian ties entries together, so that `curvature` is only a bound on it.
-        self.coupled = any(_softmax(term.loss) for term in terms)
+        self.coupled = any(softmax_of(term.loss) for term in terms)
 
     def _split(self, R: Array, power: int = -1) -> list[tuple[Smooth, Array]]:
         """Each term's rows, in its own units: a slope has `power` 1, and a curvature 2."""
@@ -105,7 +105,7 @@ class SmoothLoss:
         if curvature is None or not self.coupled:
             return lambda change: change if curvature is None else curvature * change
         bounds = self._split(curvature, 2)
-        softmaxes = ((_softmax(part.loss), z) for part, z in self._split(R))
+        softmaxes = ((softmax_of(part.loss), z) for part, z in self._split(R))
         exact = [None if loss is None else loss.hessian(z) for loss, z in softmaxes]
 
         def product(change: Array) -> Array:

@@ -61,3 +61,13 @@ def test_large_columns_or_means_beside_a_slight_weight_are_proved(loss, unit, me
     problem = gs.Problem(gs.Minimize(cost(gs, (unit * X + mean) @ x + c) + gs.group_lasso(x)))
     assert problem.solve() == pytest.approx(least, rel=1e-5)
     assert (problem.status, problem.certificate.level) == ("optimal", "global")
+
+
+def test_a_start_at_which_an_exponential_all_but_overflows():
+    rng, X, signal = table(0)
+    X, counts = X + 10 * X[:, :1], rng.poisson(np.exp(signal))
+    x, c = gs.GroupVariable(12, 3), gs.Variable()
+    cost = gs.sum(gs.exp(X @ x + c)) - counts @ (X @ x + c) + gs.group_lasso(x)
+    problem = gs.Problem(gs.Minimize(cost))
+    least, far = problem.solve(), np.full(12, 600 / X.sum(axis=1).max())
+    assert problem.solve(initial={x: far, c: 0}) == pytest.approx(least, rel=1e-5)

@@ -48,6 +48,12 @@ class Job:
         given = [x for x in (self.settings.initial, self.settings.warm) if x is not None]
         return min(given, key=self.form.merit) if len(given) > 1 else next(iter(given), None)
 
+    def near_start(self) -> Array | None:
+        """A start from other data can be so far off that it overflows, or sets the tolerances."""
+        start, value = self.start, self.form.objective.value
+        far = start is not None and 0 < _FAR * abs(value(0 * start)) < value(start)
+        return None if far else start
+
     @cached_property
     def flat(self) -> CanonicalForm:
         return flattened(self.form)
@@ -84,7 +90,8 @@ class Job:
 
 def _working_sets(job: Job) -> Steps | None:
     def steps(model: Regression) -> Steps:
-        start, settings, tol = job.start, job.settings, job.tol()
+        start = job.start if model.loss.quadratic else job.near_start()
+        settings, tol = job.settings, job.tol()
         for step in swept(model, start, tol):
             start = step.x
             yield step
@@ -129,12 +136,8 @@ def _first_order(job: Job) -> Steps | None:
 
 
 def _multipliers(job: Job) -> Steps:
-    method, start = Multipliers(Split(job.form), job.settings), job.start
-    value = job.form.objective.value
-    # A start from other data can be so far off that its size would set the tolerances.
-    if start is not None and 0 < _FAR * abs(value(0 * start)) < value(start):
-        start = None
-    yield from method.steps(start, job.tol())
+    method = Multipliers(Split(job.form), job.settings)
+    yield from method.steps(job.near_start(), job.tol())
     job.verdict = method.verdict
 
 

@@ -40,10 +40,9 @@ def repaired(form: CanonicalForm, solution: Solution, solve: _Solve) -> Solution
     """The solution at a point that meets such constraints, `infeasible`, or as it was."""
     x = solution.x
     assert x is not None
-    if (
-        dwarfed_violation(form, x) <= FEASIBILITY_TOL
-        or form.infeasibility(x) > 10 * FEASIBILITY_TOL
-    ):
+    if dwarfed_violation(form, x) <= FEASIBILITY_TOL:
+        return solution
+    if form.infeasibility(x) > 10 * FEASIBILITY_TOL:  # the method failed, and no short step helps
         return solution
     try:
         if solve(least_norm(form)).status == "infeasible":

@@ -1,4 +1,4 @@
-"""Hold `optimal` to the certificate where the data is too uneven to take it on trust.
+"""Hold `optimal` to the certificate, where that is cheap or the data is uneven.
 
 Most methods stop on a norm of residuals. One large row or column can fill that norm's yardstick,
 and the method then stops while the objective still has far to fall.
@@ -132,13 +132,13 @@ def verified(
     with np.errstate(all="ignore"):
         if "gap" in solution.extra and not may_misjudge_gap(form):
             return solution
-        uneven = _has_uneven_data(form, solution.x) if form.convex else has_uneven_fit(form)
-    if not form.convex:
-        limit = max(_UNSETTLED, 10 * (settings.tol or 0.0))
-        settled = not uneven or judged(solution).stationarity <= limit
-        return solution if settled else replace(solution, status="optimal_inaccurate")
-    if not uneven and not _is_routinely_checked(backend, form, settings):
-        return solution
+        if not form.convex:
+            limit = max(_UNSETTLED, 10 * (settings.tol or 0.0))
+            settled = not has_uneven_fit(form) or judged(solution).stationarity <= limit
+            return solution if settled else replace(solution, status="optimal_inaccurate")
+        routine = _is_routinely_checked(backend, form, settings)
+        if not (routine or _has_uneven_data(form, solution.x)):
+            return solution
 
     def is_proved(found: Solution) -> bool:
         certificate, limit = judged(found), max(GAP_TOL, 10 * (settings.tol or 0.0))

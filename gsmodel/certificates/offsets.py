@@ -134,20 +134,25 @@ def dwarfed_violation(form: CanonicalForm, x: Array) -> float:
 
     That is the furthest they ask x to be from zero, and the limits that x breaks.
     """
+
+    def distance(arg: Affine, values: Array) -> float:
+        return largest(values / np.where(arg.row_norms > 0, arg.row_norms, np.inf))
+
     worst = asked = 0.0
+    for rows in filter(None, map(affine_rows, form.general_constraints)):
+        arg, sizes = rows.arg, rows.arg.magnitudes(x)
+        values = arg.map.matvec(x) + arg.offset
+        excess = np.abs(values) if rows.equality else np.maximum(values, 0)
+        binding = rows.equality | (excess > 0) | (arg.offset > 0)
+        # A datum that is lost in the rounding of its row is as good as zero.
+        binding &= np.abs(arg.offset) > 1e-13 * sizes
+        asked = max(asked, distance(arg, binding * arg.offset))
+        worst = max(worst, distance(arg, (excess > 1e-14 * sizes) * excess))
+    if worst <= 1e-6 * asked:
+        return 0.0
     for c in form.general_constraints:
-        if rows := affine_rows(c):
-            arg, values = rows.arg, rows.arg.map.matvec(x) + rows.arg.offset
-            excess = np.abs(values) if rows.equality else np.maximum(values, 0)
-            sizes, lengths = arg.magnitudes(x), np.where(arg.row_norms > 0, arg.row_norms, np.inf)
-            binding = rows.equality | (excess > 0) | (arg.offset > 0)
-            # A datum that is lost in the rounding of its row is as good as zero.
-            binding &= np.abs(arg.offset) > 1e-13 * sizes
-            asked = max(asked, largest(binding * arg.offset / lengths))
-            worst = max(worst, largest((excess > 1e-14 * sizes) * excess / lengths))
-        elif isinstance(c, LevelConstraint) and c.ball and c.violation(0 * x):
-            norms = c.ball.arg.row_norms
-            asked = max(asked, largest(c.ball.arg.offset / np.where(norms > 0, norms, np.inf)))
+        if isinstance(c, LevelConstraint) and c.ball and not c.equation and c.violation(0 * x):
+            asked = max(asked, distance(c.ball.arg, c.ball.arg.offset))
     return min(worst / asked, 1.0) / 100 if asked else 0.0
 
 

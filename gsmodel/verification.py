@@ -57,6 +57,17 @@ def may_misjudge_gap(form: CanonicalForm) -> bool:
     return len(free_unknowns(form)) > 1 and has_uneven_fit(form)
 
 
+def _has_own_gap(form: CanonicalForm, solution: Solution) -> bool:
+    """Whether the method proved one, on residuals that its unknowns really have."""
+    if "gap" not in solution.extra or may_misjudge_gap(form):
+        return False
+    if not solution.history or len(free_unknowns(form)) < 2:
+        return True
+    assert solution.x is not None
+    tracked, constant = solution.history[-1].objective, form.objective.constant
+    return form.objective.value(solution.x) - tracked <= GAP_TOL * abs(tracked - constant)
+
+
 def _has_drifted(form: CanonicalForm, x: Array, origin: Array) -> bool:
     """Whether the unknowns dwarf the data that they fit, as they can along a flat direction."""
     for term in moved(form, origin).objective.losses:
@@ -130,7 +141,7 @@ def verified(
         return certify(form, found.x, found, left)
 
     with np.errstate(all="ignore"):
-        if "gap" in solution.extra and not may_misjudge_gap(form):
+        if _has_own_gap(form, solution):
             return solution
         if not form.convex:
             limit = max(_UNSETTLED, 10 * (settings.tol or 0.0))

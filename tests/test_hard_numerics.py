@@ -191,3 +191,29 @@ def test_named_algorithms_stay_finite(design, solver):
     point = x.value * a / u
     expected = np.sum((A @ point - b) ** 2) + 0.01 * np.sqrt(norms(point)).sum()
     assert value / u**2 == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [3, 4, 5, 6])
+def test_free_columns_of_a_blur_fit_large_data_as_well_as_lapack_does(width):
+    at = np.arange(12)
+    blur = np.exp(-0.5 * ((at[:, None] - at) / width) ** 2)
+    data, x = blur @ (1e7 + np.random.default_rng(0).normal(size=12)), gs.Variable(12)
+    problem = gs.Problem(gs.Minimize(gs.sum_squares(blur @ x - data)))
+    assert problem.solve() < 1e-9 and problem.status == "optimal"
+
+
+@pytest.mark.parametrize("degree", [12, 16])
+def test_a_path_beside_a_large_polynomial_baseline(degree):
+    rng, powers = np.random.default_rng(0), np.vander(np.linspace(0, 1, 50), degree)
+    A, noise = rng.normal(size=(50, 6)), 0.1 * rng.normal(size=50)
+    x, lam = gs.GroupVariable(6, 2), gs.Parameter(nonneg=True)
+
+    def costs(baseline, data):
+        c = gs.Variable(degree)
+        cost = gs.sum_squares(A @ x + baseline @ c - data) + lam * gs.group_lasso(x)
+        path = gs.path(gs.Problem(gs.Minimize(cost)), lam, [1, 0.1], progress=False)
+        return np.sum((path[x] @ A.T + path[c] @ baseline.T - data) ** 2, axis=1)
+
+    signal = A[:, 0] - A[:, 1] + noise
+    expected = costs(np.linalg.qr(powers)[0], signal)
+    assert costs(powers, signal + 1e6 * powers.sum(axis=1)) == pytest.approx(expected, rel=1e-3)

@@ -131,4 +131,8 @@ def solve(recipe):
             problem.solve(solver="CLARABEL")
     except cp.SolverError:
         return "failed", None
-    return problem.status, None if writer.z.value is None else _point(recipe, writer.answer())
+    if writer.z.value is None:
+        return problem.status, None
+    # Beside a huge column, even 1e-11 below zero would fit data.
+    pairs = zip(recipe.unknowns, _point(recipe, writer.answer()), strict=True)
+    return problem.status, [np.maximum(value, 0) if u.nonneg else value for u, value in pairs]

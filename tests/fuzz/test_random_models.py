@@ -29,10 +29,12 @@ ONCE_FAULTY += [
     (34002301, None, "offsets"),
     (34015097, None, "offsets"),
 ]
+ONCE_FAULTY += [(36005132, None, "offsets")]
 #: Right answers on which CVXPY, or an earlier form of the checks, disagrees.
 MISJUDGED = [(23007287, None, "uneven"), (25010754, None, "plain"), (25019250, None, "plain")]
 MISJUDGED += [(27000084, None, "plain"), (27016058, None, "plain")]
 MISJUDGED += [(28011239, None, "plain"), (28013488, None, "plain"), (28017577, None, "offsets")]
+MISJUDGED += [(36003938, None, "plain"), (36012212, None, "plain")]
 
 
 def faults(runs):

@@ -189,7 +189,9 @@ class Trial:
             and violation(self.recipe, self.reference) <= allowed
             and not breaks_a_small_bound(self.recipe, self.reference)
         ):
-            known.append((self._cvxpy_value(), self.reference))
+            # Far out along a dependence, a point can gain from rounding alone.
+            doubt = jitter(self.recipe, self.reference)
+            known.append((self._cvxpy_value() + np.nan_to_num(doubt, posinf=0), self.reference))
         return min(known, key=lambda pair: pair[0], default=(np.inf, None))
 
     def _cvxpy_value(self):

@@ -13,20 +13,21 @@ class FreeColumns:
         self.positions = np.flatnonzero(design.groups.spread(design.free))
         #: Orthonormal, spanning the columns.
         self.basis = np.zeros((design.height, 0))
-        #: From coordinates in the basis to coefficients of the columns, and back.
-        self.to_columns = np.zeros((len(self.positions), 0))
-        self.from_columns = self.to_columns.T
+        #: From coefficients of the columns to coordinates in the basis.
+        self.from_columns = np.zeros((0, len(self.positions)))
+        self._factors: list[Array] = []
         if len(self.positions):
             columns = dense(design.columns(self.positions))
             norms = fill_zeros(np.linalg.norm(columns, axis=0))
-            self.basis, self.to_columns = columns / norms, np.diag(1 / norms)
+            self.basis, self._factors = columns / norms, [np.diag(1 / norms)]
             # Left singular vectors would lose the rows of a loss in small units to rounding. A
             # product keeps each row's digits, and a second one mends its orthogonality.
             for _ in range(2):
                 _, values, right = np.linalg.svd(self.basis, full_matrices=False)
                 kept = values > 1e-14 * max(columns.shape) ** 0.5 * values.max(initial=0.0)
                 change = right[kept].T / values[kept]
-                self.basis, self.to_columns = self.basis @ change, self.to_columns @ change
+                self.basis = self.basis @ change
+                self._factors.append(change)
                 if values[kept].min(initial=1.0) > 0.1:
                     break
             self.from_columns = self.basis.T @ columns
@@ -66,6 +67,13 @@ class FreeColumns:
         inverses = np.linalg.pinv(grams, hermitian=True)
         return lambda slope: -(basis @ np.einsum("kij,jk->ik", inverses, basis.T @ slope))
 
+    def to_columns(self, coordinates: Array) -> Array:
+        """The coefficients of the columns that give these coordinates in the basis."""
+        # The factors' product would spread the rounding of near dependence over every direction.
+        for factor in reversed(self._factors):
+            coordinates = factor @ coordinates
+        return coordinates
+
     def coefficients(self, change: Array) -> Array:
         """The step on these columns that changes the residual so."""
-        return self.to_columns @ (self.basis.T @ change)
+        return self.to_columns(self.basis.T @ change)

@@ -158,7 +158,7 @@ class Held:
         x = np.zeros((len(X), design.size))
         x[:, design.entries[self.positions]] = own
         if self.lead:
-            free = self.free.to_columns @ (X[:, : self.lead] - self.overlaps.T @ own)
+            free = self.free.to_columns(X[:, : self.lead] - self.overlaps.T @ own)
             x[:, design.entries[self.free.positions]] = free
         return x + 0.0
 

@@ -7,7 +7,7 @@ loss, would otherwise set that size for everything else.
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,12 +15,8 @@ import numpy as np
 from gsmodel.arrays import Array, as_real
 from gsmodel.backend import Progress, Settings, Solution
 from gsmodel.canonical import CanonicalForm
-from gsmodel.canonical.centring import with_centred_columns
-from gsmodel.canonical.origin import (
-    fitted_origin,
-    moved,
-    revealed_origin,
-)
+from gsmodel.canonical.centring import Centring, with_centred_columns
+from gsmodel.canonical.origin import fitted_origin, moved, revealed_origin
 from gsmodel.canonical.outliers import Outliers
 from gsmodel.errors import SolverError
 from gsmodel_backends.constraint_rows import jointly_reconciled, reconciled, with_even_rows
@@ -31,21 +27,18 @@ _Bound = Callable[[CanonicalForm, Settings], Solution]
 
 @dataclass(frozen=True)
 class _Change:
-    """The restated model's unknowns are x + Wx − origin. W² is 0, so its inverse is as simple."""
+    """The restated model's unknowns are those of the centred columns, less `origin`."""
 
     form: CanonicalForm
     origin: Array
-    W: Any = None
-
-    def _mixed(self, x: Array) -> Array | float:
-        return 0.0 if self.W is None else self.W @ x
+    centring: Centring = field(default_factory=Centring)
 
     def forward(self, x: Array | None) -> Array | None:
-        return None if x is None else x + self._mixed(x) - self.origin
+        return None if x is None else self.centring.forward(x) - self.origin
 
     def back(self, z: Array) -> Array:
         x = np.where(self.origin != 0, np.clip(z + self.origin, *self.form.box), z)
-        return x - self._mixed(x)
+        return self.centring.back(x)
 
     def settings(self, given: Settings) -> Settings:
         def callback(progress: Progress) -> Any:
@@ -78,12 +71,13 @@ def _solve_changed(solve: _Bound, near: CanonicalForm, change: _Change, how: Set
 def _solve_centred(solve: _Bound, form: CanonicalForm, settings: Settings) -> Solution:
     with np.errstate(all="ignore"):  # data that overflows is the backend's to report
         model, factors = with_even_rows(form)
-        model, W = with_centred_columns(model)
+        model, centring = with_centred_columns(model)
         origin = fitted_origin(model)
-    if W is None and not origin.any():
+    if not centring and not origin.any():
         solution = solve(model, settings)
     else:
-        solution = _solve_changed(solve, moved(model, origin), _Change(form, origin, W), settings)
+        change = _Change(form, origin, centring)
+        solution = _solve_changed(solve, moved(model, origin), change, settings)
     duals = solution.duals
     if duals and factors:
         pairs = zip(form.constraints, duals, strict=False)

@@ -1,7 +1,10 @@
-"""Take out of a matrix's columns what free unknowns absorb, as an intercept does a large mean."""
+"""Take out of a matrix's columns what free unknowns absorb.
 
-from dataclasses import replace
-from typing import Any
+An intercept absorbs the large mean of a column, and the low powers of a polynomial baseline absorb
+most of its high ones.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -11,52 +14,147 @@ from gsmodel.arrays import Array
 from gsmodel.canonical.affine import Affine
 from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.origin import FEW_FREE, LARGE_OFFSET, free_unknowns, reads
+from gsmodel.canonical.terms import Terms
 from gsmodel.linear import Matrix, Selection, dense
 
-#: The largest matrix that is copied in order to centre its columns.
-_MAX_COPIED = 30_000_000
+#: The largest matrix that is copied in order to centre its columns, beside few or many free ones.
+_MAX_COPIED, _MAX_BESIDE_MANY = 30_000_000, 500_000
+#: A free column that keeps less than this share has too few digits left to be a direction.
+_DEPENDENT = 1e-10
 
 
-def _absorbed(arg: Affine, free: Array) -> Any:
-    """W, where x + Wx has the same fit with the columns that `free` nearly spans centred."""
-    F = dense(arg.map.columns(free))
-    F = F / (units := np.linalg.norm(F, axis=0))
-    if not np.isfinite(F).all():
+@dataclass(frozen=True)
+class _Shear:
+    """z[free] = triangle @ x[free] + fits @ x[others], and z = x elsewhere."""
+
+    free: Array
+    triangle: Array
+    others: Array
+    fits: Array
+
+
+@dataclass(frozen=True)
+class Centring:
+    """The change from a model's unknowns x to those of its centred columns, z."""
+
+    shears: tuple[_Shear, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.shears)
+
+    def forward(self, x: Array) -> Array:
+        z = x.copy()
+        for s in self.shears:
+            z[s.free] = s.triangle @ x[s.free] + s.fits @ x[s.others]
+        return z
+
+    def back(self, z: Array) -> Array:
+        x = z.copy()
+        for s in self.shears:
+            x[s.free] = _divided(s.triangle, z[s.free] - s.fits @ z[s.others])
+        return x
+
+    def slopes(self, linear: Array) -> Array:
+        """A linear term's coefficients on z."""
+        linear = linear.copy()
+        for s in self.shears:
+            linear[s.free] = _divided(s.triangle, linear[s.free], "T")
+            linear[s.others] -= s.fits.T @ linear[s.free]
+        return linear
+
+
+def _divided(triangle: Array, values: Array, trans: str = "N") -> Array:
+    # Substitution keeps the digits that a product with the inverse would lose.
+    return la.solve_triangular(triangle, values, trans, check_finite=False)
+
+
+def _orthogonalised(F: Array, norms: Array) -> tuple[Array, Array] | None:
+    """If F's columns are nearly dependent: a basis of them, and U that makes F U⁻¹ orthogonal."""
+    if F.shape[1] < 2:
         return None
+    R, order = la.qr(F / norms, mode="r", pivoting=True, check_finite=False)
+    shares = np.abs(np.diag(R))
+    rank = np.count_nonzero(shares > _DEPENDENT)
+    if shares[rank - 1] * LARGE_OFFSET > 1:
+        return None
+    kept, R = order[:rank], R[:rank, :rank]
+    R = np.where(np.abs(R) > 1e-15, R, 0.0)  # unrelated columns stay apart
+    return kept, R * (norms[kept] / norms[kept].min())
+
+
+def _absorbed(arg: Affine, free: Array, F: Array) -> tuple[Array, Array, Array]:
+    """The other columns that F nearly spans, their fits by F, and what is left of them."""
+    F = F / (units := np.linalg.norm(F, axis=0))
     along = np.sum(arg.map.rmatvec(la.orth(F)) ** 2, axis=1)
     suspects = np.setdiff1d(np.flatnonzero(along > 0.9 * arg.map.column_squares()), free)
     if not 0 < len(suspects) * len(F) <= _MAX_COPIED:
-        return None
+        return suspects[:0], np.zeros((F.shape[1], 0)), F[:, :0]
     columns = dense(arg.map.columns(suspects))
     fits = np.linalg.lstsq(F, columns, rcond=1e-8)[0]
-    before, after = (np.linalg.norm(M, axis=0) for M in (columns, columns - F @ fits))
+    left = columns - F @ fits
+    before, after = (np.linalg.norm(M, axis=0) for M in (columns, left))
     # What is left of a constant column is rounding error, which must not become a feature.
     rounding = 1e-14 * np.maximum(before, np.linalg.norm(fits, axis=0))
-    if not (chosen := (rounding < after) & (after < before / LARGE_OFFSET)).any():
+    chosen = (rounding < after) & (after < before / LARGE_OFFSET)
+    return suspects[chosen], fits[:, chosen] / units[:, None], left[:, chosen]
+
+
+def _with_columns(arg: Affine, at: Array, columns: Array) -> Affine:
+    matrix = arg.map.matrix()
+    if sp.issparse(matrix):
+        placing = Selection(at, matrix.shape[1]).matrix()
+        kept = sp.diags_array(1.0 - placing.sum(axis=0))
+        matrix = matrix @ kept + sp.csr_array(columns) @ placing
+    else:
+        matrix = matrix.copy()
+        matrix[:, at] = columns
+    return replace(arg, map=Matrix(matrix))
+
+
+def _centred(arg: Affine, own: Array) -> tuple[Affine, _Shear] | None:
+    free, F = own, dense(arg.map.columns(own))
+    norms, triangle = np.linalg.norm(F, axis=0), np.eye(len(own))
+    if not np.isfinite(F / norms).all() or not np.isfinite(norms).all():
         return None
-    rows, at = np.meshgrid(free, suspects[chosen], indexing="ij")
-    values = fits[:, chosen] / units[:, None]
-    return sp.csr_array((values.ravel(), (rows.ravel(), at.ravel())), (arg.map.shape[1],) * 2)
+    if found := _orthogonalised(F, norms):
+        kept, triangle = found
+        free, F = own[kept], _divided(triangle, F[:, kept].T, "T").T
+    others, fits, left = _absorbed(arg, own, F)
+    if not found and not len(others):
+        return None
+    centred = _with_columns(arg, np.r_[free, others], np.c_[F, left])
+    return centred, _Shear(free, triangle, others, fits)
 
 
-def with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Any]:
-    """The model in the unknowns x + Wx, and W if any. Only free unknowns of one term change."""
+def _linear_term(terms: Terms, changed: dict[Affine, Affine], centring: Centring) -> Array:
+    """In the new unknowns, which would magnify its rounding into a slope along a flat hinge."""
+    assert terms.linear is not None
+    if (summed := terms.summed_rows) is None:
+        return centring.slopes(terms.linear)
+    arg, slopes, rest = summed
+    return changed.get(arg, arg).map.rmatvec(slopes) + centring.slopes(rest)
+
+
+def with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Centring]:
+    """The model in other unknowns, and the change. Only free unknowns of one term change."""
     free = free_unknowns(form)
     if not len(free) or not form.explicit or any(t.linear is not None for t in form.sums[1:]):
-        return form, None
+        return form, Centring()
     read_by = {arg: reads(arg, free) for arg in form.arguments}
     alone = np.sum([read_by[arg] for arg in form.arguments], axis=0) == 1
     changed: dict[Affine, Affine] = {}
-    W: Any = 0
+    shears = []
     for arg, read in read_by.items():
-        own, small = free[read & alone], arg.map.stored <= _MAX_COPIED
-        worth = small and 0 < len(own) <= FEW_FREE and not isinstance(arg.map, Selection)
-        if worth and (found := _absorbed(arg, own)) is not None:
-            matrix, W = arg.map.matrix(), W + found
-            changed[arg] = replace(arg, map=Matrix(matrix - matrix @ found))
+        own = free[read & alone]
+        small = arg.map.stored <= (_MAX_COPIED if len(own) <= FEW_FREE else _MAX_BESIDE_MANY)
+        worth = small and len(own) and not isinstance(arg.map, Selection)
+        if worth and (found := _centred(arg, own)):
+            changed[arg] = found[0]
+            shears.append(found[1])
     if not changed:
-        return form, None
-    model = form.restated(lambda arg: changed.get(arg, arg))
-    if (linear := form.objective.linear) is not None:
-        model = replace(model, objective=replace(model.objective, linear=linear - W.T @ linear))
-    return model, W
+        return form, Centring()
+    model, centring = form.restated(lambda arg: changed.get(arg, arg)), Centring(tuple(shears))
+    if form.objective.linear is not None:
+        linear = _linear_term(form.objective, changed, centring)
+        model = replace(model, objective=replace(model.objective, linear=linear))
+    return model, centring

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmodel.arrays import Array, as_real
+from gsmodel.arrays import Array, as_real, largest
 from gsmodel.canonical.affine import Affine
 from gsmodel.linear import Segments, Selection
 from gsmodel.losses import EntrywiseLoss, Huber, LogSumExp, Loss, Norm, Squared
@@ -131,6 +131,14 @@ def tail_slopes(term: Term) -> Array | None:
     return np.full(term.arg.size, term.weight) if term.loss == Norm(1.0) else None
 
 
+def likely_tilt(term: Term) -> Array | None:
+    """Slopes along a term's rows, a multiple of which the linear term of its sum may be."""
+    if isinstance(term, LossTerm) and term.tilt is not None:
+        return term.tilt if term.tilt.shape == term.arg.offset.shape else None
+    slopes = tail_slopes(term)
+    return slopes if slopes is not None and np.isfinite(slopes).all() else None
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """A sum of losses and penalties, plus linear·x + constant.
@@ -182,8 +190,32 @@ class Terms:
         Args:
             x: The vector of unknowns.
         """
-        linear = 0.0 if self.linear is None else float(self.linear @ x)
-        return sum(term.value(x) for term in self.all) + linear + self.constant
+        total = sum(term.value(x) for term in self.all)
+        if self.linear is None:
+            return total + self.constant
+        linear = float(self.linear @ x)
+        cancels = 1e-7 * (np.abs(self.linear) @ np.abs(x)) > abs(total + linear + self.constant)
+        if cancels and self.summed_rows:  # so the loss and the linear term see the same rounding
+            arg, slopes, rest = self.summed_rows
+            linear = float(slopes @ arg.map.matvec(x) + rest @ x)
+        return total + linear + self.constant
+
+    @cached_property
+    def summed_rows(self) -> tuple[Affine, Array, Array] | None:
+        """The linear term as slopes on a loss's rows, as in a hinge, and on the other unknowns."""
+        for term in self.all:
+            tilt = likely_tilt(term)
+            if self.linear is None or tilt is None or not term.arg.map.explicit:
+                continue
+            sizes = np.linalg.norm(tilt) * np.sqrt(term.arg.map.column_squares())
+            read = sizes > 0
+            force, wanted = (
+                v[read] / sizes[read] for v in (term.arg.map.rmatvec(tilt), self.linear)
+            )
+            share = float(force @ wanted / (force @ force or 1.0))
+            if largest(share * force - wanted) < 1e-12 * abs(share):
+                return term.arg, share * tilt, self.linear * ~read
+        return None
 
     def least_squares(self) -> Affine | None:
         """The residual r for which the losses add up to ½‖r(x)‖², if they are all squares."""

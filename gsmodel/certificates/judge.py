@@ -90,8 +90,8 @@ class _Judgement:
         reported, infeasibility = given.objective.value(point), centred_infeasibility(given, point)
         outliers = self.outliers = Outliers.of(given, point)
         below = outliers.linearised()
-        model, W = with_centred_columns(below)
-        form, x = self.form, self.x = centred(model, point if W is None else point + W @ point)
+        model, centring = with_centred_columns(below)
+        form, x = self.form, self.x = centred(model, centring.forward(point))
         self.value = reported if form is given else form.objective.value(x)
         feasible = infeasibility <= FEASIBILITY_TOL and np.isfinite(self.value)
         if not np.isfinite(self.value):

@@ -10,7 +10,8 @@ import numpy as np
 from gsmodel.arrays import Array
 from gsmodel.backend import Duals
 from gsmodel.canonical import Affine, AffineConstraint, CanonicalForm
-from gsmodel.functions import EDGE, Function, Interval, Level, NormBall, Norms, Smooth, Spectral
+from gsmodel.canonical.terms import likely_tilt
+from gsmodel.functions import EDGE, Function, Interval, Level, NormBall, Smooth, Spectral
 from gsmodel.split import Split
 from gsmodel.split.scaling import graded, pooled_squares, row_squares
 
@@ -70,8 +71,9 @@ class Model:
         ys, linear = self.zeros(), self.linear * self.movable
         if not linear.any():
             return ys
+        tilts = {term.arg: likely_tilt(term) for term in self.objective.all}
         for k, function in enumerate(self.functions):
-            if (slopes := _likely_tilt(function)) is None:
+            if (slopes := tilts.get(function.arg)) is None:
                 continue
             force = self.units * function.arg.map.rmatvec(slopes)
             trial = list(ys)
@@ -232,15 +234,6 @@ class Model:
     def hinted(self, ys: Multipliers) -> Multipliers:
         hints = (_usable([self.hints.get(function.arg)], 0) for function in self.functions)
         return [hint if hint.shape == y.shape else y for hint, y in zip(hints, ys, strict=True)]
-
-
-def _likely_tilt(function: Function) -> Array | None:
-    """Slopes along a loss's rows, a multiple of which the model's linear term may be."""
-    if isinstance(function, Smooth):
-        return function.term.tilt
-    if isinstance(function, Norms) and function.entrywise and not function.arg.complex:
-        return function.segments.spread(function.weights)
-    return None
 
 
 def _usable(duals: Duals | None, number: int) -> Array:

@@ -19,6 +19,8 @@ from gsmodel.linear import Matrix, Selection, dense
 
 #: The largest matrix that is copied in order to centre its columns, beside few or many free ones.
 _MAX_COPIED, _MAX_BESIDE_MANY = 30_000_000, 500_000
+#: The largest for free columns alone in a regression, whose methods have their own basis of them.
+_MAX_IN_REGRESSION = 10_000
 #: A free column that keeps less than this share has too few digits left to be a direction.
 _DEPENDENT = 1e-10
 
@@ -111,12 +113,12 @@ def _with_columns(arg: Affine, at: Array, columns: Array) -> Affine:
     return replace(arg, map=Matrix(matrix))
 
 
-def _centred(arg: Affine, own: Array) -> tuple[Affine, _Shear] | None:
+def _centred(arg: Affine, own: Array, orthogonal: bool) -> tuple[Affine, _Shear] | None:
     free, F = own, dense(arg.map.columns(own))
     norms, triangle = np.linalg.norm(F, axis=0), np.eye(len(own))
     if not np.isfinite(F / norms).all() or not np.isfinite(norms).all():
         return None
-    if found := _orthogonalised(F, norms):
+    if found := _orthogonalised(F, norms) if orthogonal else None:
         kept, triangle = found
         free, F = own[kept], _divided(triangle, F[:, kept].T, "T").T
     others, fits, left = _absorbed(arg, own, F)
@@ -124,6 +126,12 @@ def _centred(arg: Affine, own: Array) -> tuple[Affine, _Shear] | None:
         return None
     centred = _with_columns(arg, np.r_[free, others], np.c_[F, left])
     return centred, _Shear(free, triangle, others, fits)
+
+
+def _is_regression(form: CanonicalForm) -> bool:
+    terms = form.objective
+    plain = all(t.smooth for t in terms.losses) and all(t.direct for t in terms.penalties)
+    return plain and not terms.spectral and len(form.general_constraints) == len(form.counts)
 
 
 def _linear_term(terms: Terms, changed: dict[Affine, Affine], centring: Centring) -> Array:
@@ -145,10 +153,11 @@ def with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Centring]:
     changed: dict[Affine, Affine] = {}
     shears = []
     for arg, read in read_by.items():
-        own = free[read & alone]
-        small = arg.map.stored <= (_MAX_COPIED if len(own) <= FEW_FREE else _MAX_BESIDE_MANY)
-        worth = small and len(own) and not isinstance(arg.map, Selection)
-        if worth and (found := _centred(arg, own)):
+        own, stored = free[read & alone], arg.map.stored
+        orthogonal = stored <= _MAX_IN_REGRESSION or not _is_regression(form)
+        limit = _MAX_COPIED if len(own) <= FEW_FREE else _MAX_BESIDE_MANY * orthogonal
+        worth = stored <= limit and len(own) and not isinstance(arg.map, Selection)
+        if worth and (found := _centred(arg, own, orthogonal)):
             changed[arg] = found[0]
             shears.append(found[1])
     if not changed:

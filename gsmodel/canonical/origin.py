@@ -105,11 +105,23 @@ def _robust_fit(args: list[Affine], robust: set[Affine], free: Array, guess: Arr
     return fit if better else plain
 
 
+def typical_misfit(arg: Affine, origin: Array, sizes: Array) -> float:
+    """The median of these residuals' sizes, without zeros and one for each fitted unknown.
+
+    Such an unknown can make a residual vanish, whatever the scale of the data.
+    """
+    fitted = np.count_nonzero(reads(arg, np.flatnonzero(origin))) if origin.any() else 0
+    rest = np.sort(sizes)[min(fitted, max(len(sizes) - 2, 0)) :]
+    return float(np.quantile(rest[rest > 0], 0.5, method="lower")) if rest.any() else 0.0
+
+
 def _explained(arg: Affine, least: float, robust: bool, origin: Array) -> int:
     """The number of rows, outliers aside, if the origin explains nearly all their data; else 0."""
     residual = arg.map.matvec(origin) + arg.offset
     sizes = np.abs(residual)
-    judged = np.flatnonzero(sizes <= (1e3 * np.median(sizes) if robust else np.inf))
+    judged = np.flatnonzero(
+        sizes <= (1e3 * typical_misfit(arg, origin, sizes) if robust else np.inf)
+    )
     before, after = (
         np.linalg.norm(np.maximum(values[judged], least)) for values in (arg.offset, residual)
     )

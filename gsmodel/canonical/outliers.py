@@ -13,7 +13,7 @@ import numpy as np
 from gsmodel.arrays import Array, largest
 from gsmodel.canonical.constraints import LevelConstraint
 from gsmodel.canonical.form import CanonicalForm
-from gsmodel.canonical.origin import fitted_origin, reads
+from gsmodel.canonical.origin import fitted_origin, typical_misfit
 from gsmodel.canonical.terms import LossTerm, PenaltyTerm, Term, Terms, tail_slopes
 from gsmodel.linear import Segments
 from gsmodel.losses import Huber
@@ -61,11 +61,7 @@ def _tail(
     sizes = np.abs(data)
     if not (counted := (sizes > 0) & (slopes > 0)).any():
         return None
-    # Each fitted unknown can make one residual vanish, whatever the scale of the data.
-    fitted = np.count_nonzero(reads(term.arg, np.flatnonzero(origin))) if origin.any() else 0
-    ordered = np.sort(sizes[slopes > 0])
-    rest = ordered[min(fitted, max(len(ordered) - 2, 0)) :]
-    typical = np.quantile(rest[rest > 0], 0.5, method="lower")
+    typical = typical_misfit(term.arg, origin, sizes[slopes > 0])
     few = 2 * np.count_nonzero(sizes) <= len(sizes)
     if few and not term.arg.row_norms.any():  # nothing can fit them, so any height will do
         typical *= 1e-12

@@ -24,12 +24,8 @@ ONCE_FAULTY += [(30004284, None, "offsets"), (30011934, None, "offsets")]
 ONCE_FAULTY += [(27000953, None, "plain"), (27007998, None, "units"), (27016681, None, "offsets")]
 ONCE_FAULTY += [(28002063, None, "offsets"), (28009451, None, "plain"), (28014625, None, "plain")]
 ONCE_FAULTY += [(31000143, None, "permuted"), (34000537, None, "offsets")]
-ONCE_FAULTY += [
-    (34001265, None, "offsets"),
-    (34002301, None, "offsets"),
-    (34015097, None, "offsets"),
-]
-ONCE_FAULTY += [(36005132, None, "offsets")]
+ONCE_FAULTY += [(seed, None, "offsets") for seed in (34001265, 34002301, 34015097, 36005132)]
+ONCE_FAULTY += [(38000428, None, "offsets")]
 #: Right answers on which CVXPY, or an earlier form of the checks, disagrees.
 MISJUDGED = [(23007287, None, "uneven"), (25010754, None, "plain"), (25019250, None, "plain")]
 MISJUDGED += [(27000084, None, "plain"), (27016058, None, "plain")]

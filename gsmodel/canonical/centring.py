@@ -19,8 +19,9 @@ from gsmodel.linear import Matrix, Selection, dense
 
 #: The largest matrix that is copied in order to centre its columns, beside few or many free ones.
 _MAX_COPIED, _MAX_BESIDE_MANY = 30_000_000, 500_000
-#: The largest for free columns alone in a regression, whose methods have their own basis of them.
-_MAX_IN_REGRESSION = 10_000
+#: A regression's methods have their own basis of the free columns. Past this many entries, a copy
+#: pays only where one of them keeps less than this share.
+_LARGE_REGRESSION, _SEVERE = 10_000, 1e-5
 #: A free column that keeps less than this share has too few digits left to be a direction.
 _DEPENDENT = 1e-10
 
@@ -70,14 +71,14 @@ def _divided(triangle: Array, values: Array, trans: str = "N") -> Array:
     return la.solve_triangular(triangle, values, trans, check_finite=False)
 
 
-def _orthogonalised(F: Array, norms: Array) -> tuple[Array, Array] | None:
-    """If F's columns are nearly dependent: a basis of them, and U that makes F U⁻¹ orthogonal."""
+def _orthogonalised(F: Array, norms: Array, share: float) -> tuple[Array, Array] | None:
+    """A basis of F's columns and U, with F U⁻¹ orthogonal; if one keeps under `share` of itself."""
     if F.shape[1] < 2:
         return None
     R, order = la.qr(F / norms, mode="r", pivoting=True, check_finite=False)
     shares = np.abs(np.diag(R))
     rank = np.count_nonzero(shares > _DEPENDENT)
-    if shares[rank - 1] * LARGE_OFFSET > 1:
+    if shares[rank - 1] > share:
         return None
     kept, R = order[:rank], R[:rank, :rank]
     R = np.where(np.abs(R) > 1e-15, R, 0.0)  # unrelated columns stay apart
@@ -113,12 +114,12 @@ def _with_columns(arg: Affine, at: Array, columns: Array) -> Affine:
     return replace(arg, map=Matrix(matrix))
 
 
-def _centred(arg: Affine, own: Array, orthogonal: bool) -> tuple[Affine, _Shear] | None:
+def _centred(arg: Affine, own: Array, share: float) -> tuple[Affine, _Shear] | None:
     free, F = own, dense(arg.map.columns(own))
     norms, triangle = np.linalg.norm(F, axis=0), np.eye(len(own))
     if not np.isfinite(F / norms).all() or not np.isfinite(norms).all():
         return None
-    if found := _orthogonalised(F, norms) if orthogonal else None:
+    if found := _orthogonalised(F, norms, share):
         kept, triangle = found
         free, F = own[kept], _divided(triangle, F[:, kept].T, "T").T
     others, fits, left = _absorbed(arg, own, F)
@@ -154,10 +155,10 @@ def with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Centring]:
     shears = []
     for arg, read in read_by.items():
         own, stored = free[read & alone], arg.map.stored
-        orthogonal = stored <= _MAX_IN_REGRESSION or not _is_regression(form)
-        limit = _MAX_COPIED if len(own) <= FEW_FREE else _MAX_BESIDE_MANY * orthogonal
+        quick = stored > _LARGE_REGRESSION and _is_regression(form)
+        limit = _MAX_COPIED if len(own) <= FEW_FREE else 0 if quick else _MAX_BESIDE_MANY
         worth = stored <= limit and len(own) and not isinstance(arg.map, Selection)
-        if worth and (found := _centred(arg, own, orthogonal)):
+        if worth and (found := _centred(arg, own, _SEVERE if quick else 1 / LARGE_OFFSET)):
             changed[arg] = found[0]
             shears.append(found[1])
     if not changed:

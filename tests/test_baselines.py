@@ -55,6 +55,23 @@ def test_a_nonconvex_fit_converges(tasks, stored):
     assert found == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("penalty", [gs.group_lasso, gs.lpq])
+@pytest.mark.parametrize("baseline", BASELINES.values(), ids=BASELINES)
+def test_a_baseline_that_must_stay_below_the_data(baseline, penalty):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(60, 8))
+    signal = A[:, 0] - A[:, 1] + 0.1 * rng.normal(size=60)
+
+    def least(columns, data):
+        x, c = gs.GroupVariable(8, 2), gs.Variable(columns.shape[1])
+        cost = gs.sum_squares(A @ x + columns @ c - data) + 0.5 * penalty(x)
+        return gs.Problem(gs.Minimize(cost), [columns @ c <= data + 2]).solve()
+
+    level = 1e4 * (baseline / np.linalg.norm(baseline, axis=0)).sum(axis=1)
+    expected = least(orthonormal(baseline), signal)
+    assert least(baseline, signal + level) == pytest.approx(expected, rel=1e-5)
+
+
 @pytest.mark.parametrize("baseline", BASELINES.values(), ids=BASELINES)
 def test_a_hinge_that_the_baseline_separates_costs_nothing(baseline):
     x, c = gs.GroupVariable(4, 2), gs.Variable(baseline.shape[1])

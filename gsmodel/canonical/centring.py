@@ -10,12 +10,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from gsmodel.arrays import Array
+from gsmodel.arrays import Array, largest, slices
 from gsmodel.canonical.affine import Affine
 from gsmodel.canonical.form import CanonicalForm
 from gsmodel.canonical.origin import FEW_FREE, LARGE_OFFSET, free_unknowns, reads
 from gsmodel.canonical.terms import Terms
-from gsmodel.linear import Matrix, Selection, dense
+from gsmodel.linear import LinearMap, Matrix, Selection, dense, scaled, stack
 
 #: The largest matrix that is copied in order to centre its columns, beside few or many free ones.
 _MAX_COPIED, _MAX_BESIDE_MANY = 30_000_000, 500_000
@@ -48,13 +48,13 @@ class Centring:
     def forward(self, x: Array) -> Array:
         z = x.copy()
         for s in self.shears:
-            z[s.free] = s.triangle @ x[s.free] + s.fits @ x[s.others]
+            z[s.free] = s.triangle @ z[s.free] + s.fits @ z[s.others]
         return z
 
     def back(self, z: Array) -> Array:
         x = z.copy()
-        for s in self.shears:
-            x[s.free] = _divided(s.triangle, z[s.free] - s.fits @ z[s.others])
+        for s in reversed(self.shears):
+            x[s.free] = _divided(s.triangle, x[s.free] - s.fits @ x[s.others])
         return x
 
     def slopes(self, linear: Array) -> Array:
@@ -85,14 +85,14 @@ def _orthogonalised(F: Array, norms: Array, share: float) -> tuple[Array, Array]
     return kept, R * (norms[kept] / norms[kept].min())
 
 
-def _absorbed(arg: Affine, free: Array, F: Array) -> tuple[Array, Array, Array]:
+def _absorbed(linear: LinearMap, free: Array, F: Array) -> tuple[Array, Array, Array]:
     """The other columns that F nearly spans, their fits by F, and what is left of them."""
     F = F / (units := np.linalg.norm(F, axis=0))
-    along = np.sum(arg.map.rmatvec(la.orth(F)) ** 2, axis=1)
-    suspects = np.setdiff1d(np.flatnonzero(along > 0.9 * arg.map.column_squares()), free)
+    along = np.sum(linear.rmatvec(la.orth(F)) ** 2, axis=1)
+    suspects = np.setdiff1d(np.flatnonzero(along > 0.9 * linear.column_squares()), free)
     if not 0 < len(suspects) * len(F) <= _MAX_COPIED:
         return suspects[:0], np.zeros((F.shape[1], 0)), F[:, :0]
-    columns = dense(arg.map.columns(suspects))
+    columns = dense(linear.columns(suspects))
     fits = np.linalg.lstsq(F, columns, rcond=1e-8)[0]
     left = columns - F @ fits
     before, after = (np.linalg.norm(M, axis=0) for M in (columns, left))
@@ -114,18 +114,25 @@ def _with_columns(arg: Affine, at: Array, columns: Array) -> Affine:
     return replace(arg, map=Matrix(matrix))
 
 
-def _centred(arg: Affine, own: Array, share: float) -> tuple[Affine, _Shear] | None:
-    free, F = own, dense(arg.map.columns(own))
+def _centred(args: list[Affine], own: Array, share: float) -> tuple[list[Affine], _Shear] | None:
+    """The functions that read these free unknowns. Each counts equally, whatever its units."""
+    blocks = [dense(arg.map.columns(own)) for arg in args]
+    powers = np.frexp([largest(block) for block in blocks])[1]
+    weights = np.ldexp(1.0, powers[0] - powers).tolist()
+    free, F = own, np.vstack([w * block for w, block in zip(weights, blocks, strict=True)])
     norms, triangle = np.linalg.norm(F, axis=0), np.eye(len(own))
-    if not np.isfinite(F / norms).all() or not np.isfinite(norms).all():
+    if not (np.isfinite(norms).all() and norms.all()):
         return None
     if found := _orthogonalised(F, norms, share):
         kept, triangle = found
         free, F = own[kept], _divided(triangle, F[:, kept].T, "T").T
-    others, fits, left = _absorbed(arg, own, F)
+    joint = stack([scaled(w, arg.map) for w, arg in zip(weights, args, strict=True)])
+    others, fits, left = _absorbed(joint, own, F)
     if not found and not len(others):
         return None
-    centred = _with_columns(arg, np.r_[free, others], np.c_[F, left])
+    parts = zip(args, weights, slices(map(len, blocks)), strict=True)
+    at, columns = np.r_[free, others], np.c_[F, left]
+    centred = [_with_columns(arg, at, columns[rows] / w) for arg, w, rows in parts]
     return centred, _Shear(free, triangle, others, fits)
 
 
@@ -145,22 +152,30 @@ def _linear_term(terms: Terms, changed: dict[Affine, Affine], centring: Centring
 
 
 def with_centred_columns(form: CanonicalForm) -> tuple[CanonicalForm, Centring]:
-    """The model in other unknowns, and the change. Only free unknowns of one term change."""
+    """The model in other unknowns, and the change. Only free ones with no bounds change."""
     free = free_unknowns(form)
     if not len(free) or not form.explicit or any(t.linear is not None for t in form.sums[1:]):
         return form, Centring()
-    read_by = {arg: reads(arg, free) for arg in form.arguments}
-    alone = np.sum([read_by[arg] for arg in form.arguments], axis=0) == 1
+    given = list(dict.fromkeys(form.arguments))
+    read = np.array([reads(arg, free) for arg in given]).reshape(len(given), len(free))
+    read_alike: dict[bytes, list[int]] = {}
+    for number, readers in enumerate(read.T):
+        read_alike.setdefault(readers.tobytes(), []).append(number)
     changed: dict[Affine, Affine] = {}
     shears = []
-    for arg, read in read_by.items():
-        own, stored = free[read & alone], arg.map.stored
+    for own in read_alike.values():
+        readers = np.flatnonzero(read[:, own].any(axis=1))
+        args = [changed.get(given[k], given[k]) for k in readers]
+        if not args or any(isinstance(arg.map, Selection) for arg in args):
+            continue
+        stored = sum(arg.map.stored for arg in args)
         quick = stored > _LARGE_REGRESSION and _is_regression(form)
         limit = _MAX_COPIED if len(own) <= FEW_FREE else 0 if quick else _MAX_BESIDE_MANY
-        worth = stored <= limit and len(own) and not isinstance(arg.map, Selection)
-        if worth and (found := _centred(arg, own, _SEVERE if quick else 1 / LARGE_OFFSET)):
-            changed[arg] = found[0]
+        share = _SEVERE if quick else 1 / LARGE_OFFSET
+        if stored <= limit and (found := _centred(args, free[own], share)):
+            changed |= {given[k]: arg for k, arg in zip(readers, found[0], strict=True)}
             shears.append(found[1])
+            read[readers] |= np.isin(free, found[1].others)
     if not changed:
         return form, Centring()
     model, centring = form.restated(lambda arg: changed.get(arg, arg)), Centring(tuple(shears))
